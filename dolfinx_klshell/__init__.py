@@ -1,0 +1,1 @@
+"""Kirchhoff-Love shells and material identification for FEniCSx."""

@@ -1,0 +1,1 @@
+"""Spline and material spaces, kernels, loads, supports and the forward problem."""

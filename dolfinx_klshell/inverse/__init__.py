@@ -1,0 +1,1 @@
+"""Measurements, the objective, and its minimization."""

@@ -1,0 +1,1 @@
+"""Files: cases, measurements, surfaces and results."""
