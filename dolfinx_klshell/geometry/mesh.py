@@ -1,0 +1,179 @@
+"""A surface as a list of Bézier elements, so that the analysis need not know about patches."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import InputError
+from .._jit import compiled, inline
+from . import splines, topology
+from .cells import Cells, as_chart, pairs
+from .patch import on_side
+from .surface import ROWS, Surface
+
+
+class BezierMesh:
+    """The elements of a surface, with control points merged across seams and poles.
+
+    Cells are ordered by patch, then u, then v, and so are the functions within a cell.
+
+    Args:
+        surface: The surface. If its degree is 1 or its knots differ across seams, it is refined so far.
+
+    Attributes:
+        surface: The surface.
+        degree: The degrees (p, q).
+        num_cells: The number of cells.
+        boxes: The cells in chart coordinates, indexed [cell, direction, low or high].
+        cell_patch: The patch of each cell.
+        points: The control points, (n, 3).
+        connectivity: Each cell's control points, (cells, (p + 1)(q + 1)). At a pole they repeat.
+        greville: Chart coordinates for each control point, (n, 2).
+    """
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface = surface = surface.conforming()
+        patches = surface.patches
+        self.degree = patches[0].degree
+        self._cells = Cells([patch.breaks for patch in patches])
+        self.boxes, self.cell_patch = self._cells.boxes, self._cells.patch
+        self.num_cells = len(self.boxes)
+
+        grids = [[splines.greville(knots) for knots in patch.knots] for patch in patches]
+        labels = surface.tied_nodes(grids).astype(np.int32)
+        self._ids = [labels[n] for n in topology.numbered([patch.weights.shape for patch in patches])]
+        self._first = np.unique(labels, return_index=True)[1]
+        self.points = np.concatenate([patch.points.reshape(-1, 3) for patch in patches])[self._first]
+        self.greville = np.concatenate([pairs(u + 2 * k, v) for k, (u, v) in enumerate(grids)])[self._first]
+
+        connectivity, weights, rows = [], [], []
+        operators: tuple[list, list] = ([], [])
+        for patch, ids in zip(patches, self._ids, strict=True):
+            (iu, Cu), (iv, Cv) = map(splines.extraction, patch.knots, patch.breaks)
+            local = iu[:, None, :, None], iv[None, :, None, :]
+            connectivity.append(ids[local].reshape(len(iu) * len(iv), -1))
+            weights.append(patch.weights[local].reshape(len(iu) * len(iv), -1))
+            rows.append(pairs(np.arange(len(iu)) + len(operators[0]), np.arange(len(iv)) + len(operators[1])))
+            operators[0].extend(Cu)
+            operators[1].extend(Cv)
+        self.connectivity = np.concatenate(connectivity)
+        self._extraction = *map(np.array, operators), np.concatenate(rows), np.concatenate(weights)
+
+    def locate(self, uv: ArrayLike) -> np.ndarray:
+        """The cell of each point in chart coordinates."""
+        return self._cells.locate(as_chart(uv))
+
+    def basis(self, cells: ArrayLike, uv: ArrayLike, order: int = 2) -> np.ndarray:
+        """The rational basis of `cells[i]` at `uv[i]`, which may lie on the cell's border.
+
+        Returns:
+            Shape (n, 1 or 3 or 6, (p + 1)(q + 1)), with rows R, R_u, R_v, R_uu, R_vv, R_uv.
+        """
+        uv, cells = as_chart(uv), np.array(cells, dtype=np.int64, ndmin=1)
+        if cells.shape != (len(uv),) or ((cells < 0) | (cells >= self.num_cells)).any():
+            raise InputError(f"Give one cell from 0 to {self.num_cells - 1} for each point.")
+        result = np.empty((len(uv), ROWS[order], self.connectivity.shape[1]))
+        _basis(*self._extraction, self.boxes, cells, uv, order, result)
+        return result
+
+    def edge(self, name: str) -> tuple[np.ndarray, int]:
+        """The cells along an edge, and their side that lies on it: 0 to 3 for u0, u1, v0, v1."""
+        patch, side = self.surface.edge(name)
+        return on_side(self._cells.numbers[patch], side).copy(), side
+
+    def edge_points(self, name: str) -> np.ndarray:
+        """The control points along an edge, in order and each once."""
+        patch, side = self.surface.edge(name)
+        ids = on_side(self._ids[patch], side)
+        return ids[np.sort(np.unique(ids, return_index=True)[1])]
+
+    @cached_property
+    def joints(self) -> np.ndarray:
+        """The element edges where the basis is only C0: rows of cell, side, other cell, its side, reversed."""
+        found = []
+        for seam in self.surface.seams:
+            cells, others = topology.facing(self._cells.numbers, seam)
+            found.append((cells, seam.first.side, others, seam.second.side, seam.reversed))
+        for patch, numbers in zip(self.surface.patches, self._cells.numbers, strict=True):
+            for d, rows in enumerate([numbers, numbers.T]):
+                repeats = np.unique(patch.knots[d], return_counts=True)[1][1:-1]
+                for i in np.flatnonzero(repeats == self.degree[d]):
+                    found.append((rows[i], 2 * d + 1, rows[i + 1], 2 * d, False))
+        return np.vstack([np.zeros((0, 5), int), *(np.column_stack(np.broadcast_arrays(*f)) for f in found)])
+
+    def transfer(self, other: "BezierMesh", values: ArrayLike) -> np.ndarray:
+        """The control values here of a field with `values`, (n, ...), on another mesh of this surface.
+
+        The field is interpolated at the Greville points, which is exact if this mesh refines the other.
+        """
+        values, parts = np.asarray(values, dtype=float), []
+        columns = values.reshape(len(other.points), -1)
+        for old, ids, new in zip(other.surface.patches, other._ids, self.surface.patches, strict=True):
+            net = splines.converted_net(old.knots, columns[ids] * old.weights[..., None], new.knots)
+            parts.append((net / new.weights[..., None]).reshape(new.weights.size, -1))
+        return np.concatenate(parts)[self._first].reshape(len(self.points), *values.shape[1:])
+
+
+@inline
+def _splines(
+    C: np.ndarray, row: int, t: float, length: float, order: int, B: np.ndarray, N: np.ndarray
+) -> None:
+    """Fill N[k] with the k-th derivatives of an element's B-splines at t in [0, 1]. B is scratch."""
+    p = C.shape[1] - 1
+    for k in range(order + 1):
+        # Bernstein polynomials: raise the degree p - k times, then differentiate k times.
+        B[0] = 1.0
+        for n in range(1, p + 1):
+            left, right = (t, 1 - t) if n <= p - k else (n / length, -n / length)
+            B[n] = left * B[n - 1]
+            for b in range(n - 1, 0, -1):
+                B[b] = left * B[b - 1] + right * B[b]
+            B[0] *= right
+        for a in range(p + 1):
+            total = 0.0
+            for b in range(p + 1):
+                total += C[row, a, b] * B[b]
+            N[k, a] = total
+
+
+@compiled(
+    "void(f8[:, :, ::1], f8[:, :, ::1], i8[:, ::1], f8[:, ::1], f8[:, :, ::1], i8[::1], f8[:, ::1], i8,"
+    " f8[:, :, ::1])"
+)
+def _basis(
+    Cu: np.ndarray,
+    Cv: np.ndarray,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    boxes: np.ndarray,
+    cells: np.ndarray,
+    uv: np.ndarray,
+    order: int,
+    R: np.ndarray,
+) -> None:
+    nu, nv = Cu.shape[1], Cv.shape[1]
+    B, Nu, Nv, W = np.empty(max(nu, nv)), np.empty((3, nu)), np.empty((3, nv)), np.empty(6)
+    in_u, in_v = (0, 1, 0, 2, 0, 1), (0, 0, 1, 0, 2, 1)  # how often each row is differentiated
+    for n, cell in enumerate(cells):
+        hu, hv = boxes[cell, 0, 1] - boxes[cell, 0, 0], boxes[cell, 1, 1] - boxes[cell, 1, 0]
+        _splines(Cu, rows[cell, 0], (uv[n, 0] - boxes[cell, 0, 0]) / hu, hu, order, B, Nu)
+        _splines(Cv, rows[cell, 1], (uv[n, 1] - boxes[cell, 1, 0]) / hv, hv, order, B, Nv)
+        for row in range(R.shape[1]):
+            total = 0.0
+            for i in range(nu):
+                for j in range(nv):
+                    term = weights[cell, i * nv + j] * Nu[in_u[row], i] * Nv[in_v[row], j]
+                    R[n, row, i * nv + j] = term
+                    total += term
+            W[row] = total
+        scale = 1 / W[0]
+        for a in range(nu * nv):  # the quotient rule
+            R[n, 0, a] *= scale
+            if order > 0:
+                R[n, 1, a] = (R[n, 1, a] - W[1] * R[n, 0, a]) * scale
+                R[n, 2, a] = (R[n, 2, a] - W[2] * R[n, 0, a]) * scale
+            if order > 1:
+                R[n, 3, a] = (R[n, 3, a] - 2 * W[1] * R[n, 1, a] - W[3] * R[n, 0, a]) * scale
+                R[n, 4, a] = (R[n, 4, a] - 2 * W[2] * R[n, 2, a] - W[4] * R[n, 0, a]) * scale
+                R[n, 5, a] = (R[n, 5, a] - W[1] * R[n, 2, a] - W[2] * R[n, 1, a] - W[5] * R[n, 0, a]) * scale
