@@ -14,7 +14,7 @@ import copy
 import difflib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -41,7 +41,7 @@ NONNEGATIVE = (0.0, math.inf)
 UNLIMITED = (-math.inf, math.inf)
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Sequence[str]) -> str:
     """The end of a message about a misspelt `word`: the nearest known one, and all of them."""
     by_lowercase = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(word.lower(), by_lowercase, n=1, cutoff=0.5)
@@ -103,6 +103,44 @@ class Law(ABC):
         law.parameters = {**self.parameters, **changed}
         return law
 
+    def renamed(self, /, **names: str) -> Self:
+        """A copy with other parameter names, as in `renamed(mu="mu2")`, to keep them apart in a sum."""
+        self._require_known(names)
+        law = copy.copy(self)
+        law.parameters, law.limits, law.defaults = (
+            {names.get(name, name): item for name, item in table.items()}
+            for table in (self.parameters, self.limits, self.defaults)
+        )
+        law.parameter_names = tuple(law.parameters)
+        if len(law.parameters) < len(self.parameters):
+            raise InputError(f"Renaming {names} would give the law '{self.name}' one name twice.")
+        return law
+
+    def __add__(self, other: "Law") -> "Law":
+        """The law whose stress is the sum of both. Parameters of the same name are shared."""
+        return _composite().Sum(self, other) if isinstance(other, Law) else NotImplemented
+
+    def membrane(self) -> "Law":
+        """The membrane part: the stress τ that this law gives in a flat, unbent sheet, and no moment."""
+        return _composite().Membrane(self)
+
+    def bending(self) -> "Law":
+        """The bending part: the moment M of this law, and no membrane stress."""
+        return _composite().Bending(self)
+
+    def prestretched(self, prestretch: Any, prestretch2: Any = None) -> "Law":
+        """This law for a sheet that was stretched when it was mounted.
+
+        The reference surface is then the mounted, stressed one, and stresses are per its area. The
+        other parameters, thickness and fibre angle included, describe the relaxed sheet.
+
+        Args:
+            prestretch: Mounted over relaxed length. It becomes a parameter of that name.
+            prestretch2: If given, the stretch along e₂, another parameter; `prestretch` is then along e₁.
+        """
+        second = {} if prestretch2 is None else {"prestretch2": prestretch2}
+        return _composite().Prestretched(self, {"prestretch": prestretch, **second})
+
     def check_range(self, name: str, low: float, high: float) -> None:
         """Raise `InputError` unless the parameter `name` may take all values from `low` to `high`."""
         self._require_known([name])
@@ -125,6 +163,32 @@ class Law(ABC):
             if name not in self.parameter_names:
                 hint = suggestion(name, self.parameter_names)
                 raise InputError(f"The law '{self.name}' has no parameter '{name}'. {hint}")
+
+
+def _composite() -> Any:
+    from dolfinx_klshell.materials import composite  # late, since its classes derive from Law
+
+    return composite
+
+
+def define_law(
+    law: type[Law],
+    function: Callable[..., Any],
+    name: str,
+    parameters: Sequence[str],
+    defaults: Mapping[str, Any],
+    limits: Limits,
+    requires_flat: bool,
+) -> type[Law]:
+    """Complete the class that a decorator returns in place of `function`."""
+    for key in (*limits, *defaults):
+        if key not in parameters:
+            raise InputError(f"The law '{name}' has no parameter '{key}'. {suggestion(key, parameters)}")
+    law.name, law.parameter_names, law.requires_flat = name, tuple(parameters), requires_flat
+    law.defaults, law.limits = dict(defaults), {key: limits.get(key, UNLIMITED) for key in parameters}
+    for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
+        setattr(law, attribute, getattr(function, attribute, name))
+    return law
 
 
 class CompiledLaw(Law):

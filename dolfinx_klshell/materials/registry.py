@@ -6,8 +6,11 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.materials.canham import NeoHookeCanham
 from dolfinx_klshell.materials.koiter import Koiter
 from dolfinx_klshell.materials.law import Law, suggestion
+from dolfinx_klshell.materials.solids import GasserOgdenHolzapfel, MooneyRivlin, NeoHooke, Ogden
 
-_BUILT_IN: dict[str, type[Law]] = {law.name: law for law in (Koiter, NeoHookeCanham)}
+_BUILT_IN: dict[str, type[Law]] = {
+    law.name: law for law in (Koiter, NeoHookeCanham, NeoHooke, MooneyRivlin, Ogden, GasserOgdenHolzapfel)
+}
 
 
 def find_law(name: str) -> type[Law]:
