@@ -25,7 +25,7 @@ def check_law(law: Law, *, strain: float = 0.1, length: float | None = None) -> 
         law: A law whose parameters are numbers; see `Law.with_parameters`.
         strain: The largest component of the membrane strain.
         length: Curvatures are up to `strain / length`. By default it is the root of the ratio of bending to
-            membrane stiffness, about a third of the thickness, or 1 if the law lacks either.
+            membrane stiffness, about a third of the thickness. If the law lacks either, it is T/3 or else 1.
 
     Returns:
         The lowest observed order for "tangent" and for each parameter: 2 if the derivative is right, or ∞
@@ -89,7 +89,7 @@ def _natural_length(law: Law, values: Array) -> float:
     stress, tangent = _evaluate(law, strain, np.zeros((_POINTS, 3)), values)
     _require_finite(law, strain, {"stress": stress, "tangent": tangent})
     membrane, bending = abs(tangent[0, :3, :3]).max(), abs(tangent[0, 3:, 3:]).max()
-    return math.sqrt(bending / membrane) if membrane and bending else 1.0
+    return math.sqrt(bending / membrane) if membrane and bending else law.parameters.get("T", 3.0) / 3
 
 
 def _require_finite(law: Law, strain: Array, results: dict[str, Array]) -> None:

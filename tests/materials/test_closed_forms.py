@@ -87,7 +87,7 @@ def test_thin_tube(axial, respond):
 
 
 def test_thick_tube_is_the_exact_solution(respond):
-    """With T = R/5 the curved reference and the thinning both matter: the thin formula is 0.3 % off."""
+    """With T = R/5 the curved reference and the thinning both matter: the thin formula is up to 1.6 % off."""
     mu, R, T = 2.0, 1.0, 0.2
     inner, outer = (np.sqrt(1 + (STRETCHES**2 - 1) * R**2 / r**2) for r in (R - T / 2, R + T / 2))
     expected = mu * (np.log(inner / outer) + (outer**-2 - inner**-2) / 2)

@@ -81,3 +81,8 @@ def test_inadmissible_states_give_nan_silently(name, respond):
     strain[:, :3] = [[-0.5, 0, 0], [-0.7, 0, 0], [-0.7, -0.7, 0], [np.nan, 0, 0], [0, 0, np.inf]]
     stress, _ = respond(ALL[name](), strain)
     assert not np.isfinite(stress).all(axis=1).any()
+
+
+@pytest.mark.parametrize("T", [1e-6, 1e3])
+def test_the_check_accepts_a_bending_part_in_any_units(T):
+    m.check_law(m.NeoHooke(mu=1e6, T=T).bending())
