@@ -163,7 +163,7 @@ def _floats(values: ArrayLike, what: str) -> np.ndarray:
         array = np.ma.asanyarray(values)
         if array.dtype.kind == "c":
             raise TypeError("they are complex")
-        return np.asarray(array.astype(np.float64, copy=False).filled(np.nan))
+        return np.asarray(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be an array of real numbers: {error}") from None
 

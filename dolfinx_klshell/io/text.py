@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
@@ -39,9 +41,19 @@ def read_text(path: str | PathLike[str]) -> str:
 
 
 def read_table(path: str | PathLike[str]) -> tuple[list[str], np.ndarray]:
-    """The column names and the numbers, (rows, columns), of a small table."""
-    lines = read_text(path).splitlines()
-    return lines[0].split(","), np.loadtxt(lines[1:], delimiter=",", ndmin=2)
+    """The column names and the numbers, (rows, columns), of a small table. An empty cell is NaN."""
+    # The table reader decodes through this module, so it cannot be imported before it.
+    from dolfinx_klshell.io.dic.table import TextTable
+
+    table = TextTable(Path(path), MPI.COMM_SELF)
+    named = [column for column, name in enumerate(table.names) if name]
+    if not named:
+        raise InputError(f"{path}: no line above the numbers names their {len(table.names)} columns")
+    names = [table.names[column] for column in named]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{path} has two columns called {name!r}; rename or remove one")
+    return names, table.read(named)
 
 
 def open_bytes(path: str | PathLike[str], limit: int) -> BinaryIO:
@@ -73,6 +85,15 @@ def unicode_encoding(head: bytes) -> tuple[str, int]:
     quads = np.frombuffer(head, np.uint8, min(len(head), 4096) // 4 * 4).reshape(-1, 4)
     zeros = tuple(2 * (quads == 0).sum(axis=0) > len(quads))
     return _ZEROS.get(zeros, "utf-8"), 0
+
+
+def line_ends(data: bytes, encoding: str) -> np.ndarray:
+    """The offset of the byte after each line end that `decode` would find."""
+    width = len("\n".encode(encoding))
+    codes = np.frombuffer(data, f"{'>' if encoding.endswith('be') else '<'}u{width}", len(data) // width)
+    feed, back = np.append(codes == 10, [False, False]), np.append(codes == 13, [False, False])
+    lone_return = back[:-2] & ~feed[1:-1] & ~(back[1:-1] & feed[2:])
+    return (np.flatnonzero(feed[:-2] | lone_return) + 1) * width
 
 
 def decode(data: bytes, encoding: str, path: str | PathLike[str]) -> str:
