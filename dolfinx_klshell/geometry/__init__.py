@@ -1,5 +1,7 @@
 """NURBS surfaces: shapes, refinement, Bézier extraction, closest points and fitting. No MPI."""
 
+from .alignment import Alignment, align
+from .fitting import SurfaceFit, fit_surface
 from .mesh import BezierMesh
 from .patch import Patch
 from .shapes import (
@@ -15,12 +17,16 @@ from .shapes import (
 from .surface import Surface
 
 __all__ = [
+    "Alignment",
     "BezierMesh",
     "Patch",
     "Surface",
+    "SurfaceFit",
+    "align",
     "annular_sector",
     "cylinder_panel",
     "disc",
+    "fit_surface",
     "plate_with_hole",
     "rectangle",
     "sphere",

@@ -90,7 +90,7 @@ class BezierMesh:
 
     @cached_property
     def joints(self) -> np.ndarray:
-        """The element edges where the basis is only C0: rows of cell, side, other cell, its side, reversed."""
+        """Element edges where the basis is only C0: rows of cell, side, other cell, its side, reversed."""
         found = []
         for seam in self.surface.seams:
             cells, others = topology.facing(self._cells.numbers, seam)

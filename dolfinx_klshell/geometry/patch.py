@@ -86,8 +86,22 @@ class Patch:
 
     def border(self, side: int, t: np.ndarray) -> np.ndarray:
         """The positions at parameters t along side 0 to 3 (u0, u1, v0, v1), shape (n, 3)."""
-        curve = splines.evaluate(self.knots[along(side)], on_side(self.net, side), t)
+        curve = self.border_net(side, t)
         return curve[:, :3] / curve[:, 3:]
+
+    def border_net(self, side: int, t: np.ndarray) -> np.ndarray:
+        """As `border`, in homogeneous coordinates, shape (n, 4)."""
+        return splines.evaluate(self.knots[along(side)], on_side(self.net, side), t)
+
+    def restricted(self, u: tuple[float, float], v: tuple[float, float]) -> "Patch":
+        """The part between two values of u and two of v."""
+        ku, kv = ((k - low) / (high - low) for k, (low, high) in zip(self.knots, (u, v), strict=True))
+        target = [
+            np.pad(np.hstack([0, k[np.abs(k - 0.5) < 0.5 - splines.KNOT_TOLERANCE], 1]), p, mode="edge")
+            for k, p in zip((ku, kv), self.degree, strict=True)
+        ]
+        net = splines.converted_net((ku, kv), self.net, tuple(target))
+        return Patch((target[0], target[1]), net[..., :3] / net[..., 3:], net[..., 3])
 
     def with_knots(self, knots: tuple[np.ndarray, np.ndarray]) -> "Patch":
         """The same shape on open knot vectors that contain the present ones, perhaps of higher degree."""

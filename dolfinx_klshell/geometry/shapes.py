@@ -27,8 +27,8 @@ def cylinder_panel(radius: float, length: Range, angles: Range) -> Surface:
 
     Edges u0 and u1 are straight, v0 and v1 are arcs. A full turn is joined to a tube.
     """
-    r = _positive(radius, "radius")
-    return _revolved(_line(*([r, z] for z in _range(length, "length"))), _angles(angles, "angles"))
+    r, turn = _positive(radius, "radius"), _angles(angles, "angles")
+    return Surface(_revolved(_line(*([r, z] for z in _range(length, "length"))), turn), join=_is_full(turn))
 
 
 def tube(radius: float, length: Range) -> Surface:
@@ -42,8 +42,8 @@ def annular_sector(radii: Range, angles: Range) -> Surface:
     Edges u0 and u1 are the inner and outer arc, v0 and v1 are straight. A full turn keeps its slit.
     """
     inner, outer = _range(radii, "radii", low=0.0)
-    ring = _revolved(_line([inner, 0.0], [outer, 0.0]), _angles(angles, "angles")).patches[0]
-    return Surface(Patch(ring.knots[::-1], ring.points.swapaxes(0, 1), ring.weights.T), join=False)
+    ring = _revolved(_line([inner, 0.0], [outer, 0.0]), _angles(angles, "angles"))
+    return Surface(_transposed(ring), join=False)
 
 
 def sphere_segment(radius: float, polar: Range, azimuth: Range) -> Surface:
@@ -53,8 +53,8 @@ def sphere_segment(radius: float, polar: Range, azimuth: Range) -> Surface:
     """
     knots, points, weights = _arc(*_range(polar, "polar", low=0.0, high=180.0))
     meridian = knots, _positive(radius, "radius") * points[:, ::-1], weights
-    patch = _revolved(meridian, _angles(azimuth, "azimuth")).patches[0]
-    return Surface(Patch(patch.knots[::-1], patch.points.swapaxes(0, 1), patch.weights.T))
+    turn = _angles(azimuth, "azimuth")
+    return Surface(_transposed(_revolved(meridian, turn)), join=_is_full(turn))
 
 
 def sphere(radius: float) -> Surface:
@@ -142,11 +142,19 @@ def _arc(start: float, end: float, pieces: int | None = None) -> Curve:
     return np.concatenate([[0], np.repeat(np.linspace(0, 1, n + 1), 2), [1]]), points, weights
 
 
-def _revolved(profile: Curve, angles: tuple[float, float]) -> Surface:
+def _revolved(profile: Curve, angles: tuple[float, float]) -> Patch:
     """A profile in (r, z), along v, turned about the z axis, along u."""
     (ku, circle, wu), (kv, rz, wv) = _arc(*angles), profile
     points = np.dstack([circle[:, None] * rz[:, :1], np.tile(rz[:, 1], (len(circle), 1))])
-    return Surface(Patch((ku, kv), points, np.outer(wu, wv)))
+    return Patch((ku, kv), points, np.outer(wu, wv))
+
+
+def _transposed(patch: Patch) -> Patch:
+    return Patch(patch.knots[::-1], patch.points.swapaxes(0, 1), patch.weights.T)
+
+
+def _is_full(angles: tuple[float, float]) -> bool:
+    return angles[1] - angles[0] > 360 - 1e-9
 
 
 def _numbers(value: Any, name: str) -> list[float]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from . import refinement, splines, topology
 from .cells import as_chart, pairs
+from .contacts import check_contacts
 from .patch import Patch
 from .projection import Projector
 from .topology import Edge, Seam
@@ -26,6 +27,9 @@ class Surface:
         patches: A patch, or several.
         join: Whether edges that coincide are joined. If not, they form a slit.
         groups: Further names, each for a list of edges.
+
+    Raises:
+        InputError: If `join` is true and patches touch in any other way, or leave a narrow gap.
 
     Attributes:
         patches: The patches.
@@ -48,14 +52,18 @@ class Surface:
             raise InputError("A surface is made of one or more Patch objects.")
         n = len(self.patches)
         self._base = self.patches
-        self._samples = np.concatenate([_samples(patch) for patch in self.patches])
+        self._samples = np.concatenate([_samples(patch, k) for k, patch in enumerate(self.patches)])
         self.diagonal = float(np.linalg.norm(np.ptp(self._samples, axis=0)))
         tolerance = topology.TOLERANCE * self.diagonal
 
         self._by_name = {edge.name(n): edge for edge in topology.all_edges(n)}
         self.poles: list[Edge] = topology.find_poles(self.patches, tolerance)
         curves = [edge for edge in self._by_name.values() if edge not in self.poles]
+        if not curves:
+            raise InputError("Every edge of the surface has collapsed to a point. Check the control points.")
         self.seams: list[Seam] = topology.find_seams(self.patches, curves, tolerance) if join else []
+        if join:
+            check_contacts(self.patches, curves, self.seams, self.diagonal)
         joined = {edge for seam in self.seams for edge in seam[:2]}
         free = [edge for edge in curves if edge not in joined]
         self.edges = [edge.name(n) for edge in free]
@@ -210,7 +218,12 @@ class Surface:
         return surface
 
 
-def _samples(patch: Patch) -> np.ndarray:
-    """Points all over a patch, shape (n, 3)."""
+def _samples(patch: Patch, number: int) -> np.ndarray:
+    """Points all over a patch, shape (n, 3). They must span an area."""
     u, v = (splines.divided(b, max(2, 32 // (len(b) - 1))) for b in patch.breaks)
-    return patch.grid(u, v).reshape(-1, 3)
+    x = patch.grid(u, v)
+    areas = np.linalg.norm(np.cross(x[1:, 1:] - x[:-1, :-1], x[:-1, 1:] - x[1:, :-1]), axis=2)
+    size = max(np.ptp(x, axis=(0, 1)).max(), 1e-6 * np.abs(x).max())
+    if areas.sum() <= 1e-7 * size**2:
+        raise InputError(f"Patch {number} has no area: its control points lie on a line. Leave it out.")
+    return x.reshape(-1, 3)

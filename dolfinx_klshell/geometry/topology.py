@@ -71,7 +71,11 @@ def _mismatch(patches: Sequence[Patch], seam: Seam) -> float:
     own, other = patches[a].breaks[along(side_a)], patches[b].breaks[along(side_b)]
     breaks = np.union1d(own, splines.mirrored(other) if flip else other)
     t = splines.divided(breaks, 2 * max(*patches[a].degree, *patches[b].degree))
-    return np.abs(patches[a].border(side_a, t) - patches[b].border(side_b, 1 - t if flip else t)).max()
+    x, y = patches[a].border_net(side_a, t), patches[b].border_net(side_b, 1 - t if flip else t)
+    ratio = x[:, 3] / y[:, 3]
+    if np.ptp(ratio) > 1e-3 * ratio.max():  # the same curve, but the two sides' bases would differ
+        return np.inf
+    return np.abs(x[:, :3] / x[:, 3:] - y[:, :3] / y[:, 3:]).max()
 
 
 class Family(NamedTuple):
