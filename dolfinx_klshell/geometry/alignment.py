@@ -1,6 +1,7 @@
 """The rigid motion that lays a cloud, measured in another frame, onto a surface."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -63,8 +64,7 @@ def align(
         raise InputError("Give either an initial pose or landmarks, not both.")
     guess = _from_landmarks(*landmarks) if landmarks is not None else _checked(initial)
     few = cloud.thinned(x, 300)
-    starts = [guess] if guess else [_descend(surface, few, pose, 25) for pose in _starts(surface, x)]
-    starts.sort(key=lambda pose: _misfit(surface, few, pose))
+    starts = [guess] if guess else _search(surface, few, _starts(surface, x))
     pose = _descend(surface, x, starts[0], 60, within_edges=guess is not None)
 
     _, distance, beyond = surface.project(_moved(x, pose))
@@ -136,6 +136,14 @@ def _starts(surface: Surface, points: np.ndarray) -> list[Pose]:
         # On a slender body it is the two shorter axes that are alike.
         for R in (target.T @ turn @ source, target.T @ turn[::-1, ::-1] @ source):
             poses.append((R, even.mean(axis=0) - R @ points.mean(axis=0)))
+    return poses
+
+
+def _search(surface: Surface, x: np.ndarray, poses: list[Pose]) -> list[Pose]:
+    """Improve all poses a little, and the better ones in full. The best comes first."""
+    for sample, steps in [(cloud.thinned(x, 80), 8), (x, 20)]:
+        poses = [_descend(surface, sample, pose, steps) for pose in poses]
+        poses = sorted(poses, key=partial(_misfit, surface, sample))[:12]
     return poses
 
 

@@ -27,7 +27,7 @@ def thinned(points: np.ndarray, count: int) -> np.ndarray:
 
 
 def without_strays(points: np.ndarray) -> tuple[np.ndarray, float]:
-    """The distinct points that have close neighbours, and their typical spacing."""
+    """The distinct points that lie near their neighbours and level with them, and their typical spacing."""
     from scipy.spatial import KDTree
 
     points = np.unique(points, axis=0)
@@ -41,7 +41,14 @@ def without_strays(points: np.ndarray) -> tuple[np.ndarray, float]:
     usual = float(np.median(radius))
     # The local test suits clouds of varying density; the global one catches strays among other strays.
     keep = (radius < 2.5 * np.median(radius[neighbours], axis=1)) & (radius < 5 * usual)
-    return points[keep], usual * np.sqrt(np.pi / 8)
+    spacing = usual * np.sqrt(np.pi / 8)
+
+    around = points[neighbours[:, 1:]]
+    centre = around.mean(axis=1)
+    around -= centre[:, None]
+    normal = np.linalg.eigh(around.swapaxes(1, 2) @ around).eigenvectors[..., 0]
+    keep &= robust_weights(((points - centre) * normal).sum(axis=1), 0.1 * spacing) > 0
+    return points[keep], spacing
 
 
 def principal_axes(points: np.ndarray) -> np.ndarray:

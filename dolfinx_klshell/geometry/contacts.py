@@ -12,7 +12,7 @@ from .topology import Edge, Seam
 
 # An opening is a gap if it is this narrow, both against the whole surface and against the patch beside it.
 GAP_TO_DIAGONAL = 5e-3
-GAP_TO_WIDTH = 0.025
+GAP_TO_PATCH = 0.025
 
 _T = (np.arange(64) + 0.5) / 64
 
@@ -39,7 +39,9 @@ def check_contacts(
 
     x = np.array([patches[patch].border(side, _T) for patch, side in curves])
     middle = np.array([_midline(patches[patch], side) for patch, side in curves])
-    limit = np.minimum(GAP_TO_DIAGONAL * diagonal, GAP_TO_WIDTH * 2 * np.linalg.norm(x - middle, axis=2))
+    length = np.linalg.norm(np.diff(x, axis=1), axis=2).sum(axis=1, keepdims=True)
+    size = np.minimum(length, 2 * np.linalg.norm(x - middle, axis=2))
+    limit = np.minimum(GAP_TO_DIAGONAL * diagonal, GAP_TO_PATCH * size)
 
     for i, edge in enumerate(curves):
         opposite = Edge(edge.patch, edge.side ^ 1)
@@ -52,7 +54,7 @@ def check_contacts(
         in_reach = (np.maximum(low - x, x - high).max(axis=2) <= limit).sum(axis=1) >= 2
         suspects = [
             i
-            for i in np.flatnonzero(in_reach)
+            for i in np.flatnonzero(in_reach).tolist()
             if all(edge.patch != k for edge in partners[curves[i]] | {curves[i]})
         ]
         if not suspects:
@@ -79,7 +81,7 @@ def _judge(distance: np.ndarray, limit: np.ndarray, tolerance: float, edge: str,
             f"There is a gap of up to {distance[near].max():.3g} between edge {edge} and {other}. Close it "
             f"in the CAD program, to within {tolerance:.1g}. If it is a slit, set join to false."
         )
-    if (touching[1:] & touching[:-1]).any():
+    if touching.mean() > 0.05:
         raise InputError(
             f"Edge {edge} touches {other}, but the joint does not conform. Patches can be joined only along "
             "whole edges whose parameters run alike. Split them at T-junctions, and match their edges."

@@ -6,6 +6,7 @@ least-squares fit with a penalty on changes of curvature, reweighted to shed out
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,10 @@ MAX_FIT_ELEMENTS = 48  # per direction: the algebra is dense
 MAX_FIT_POINTS = 50_000  # larger clouds are thinned
 
 _T = np.linspace(0, 1, 201)
+_NOT_FOUR_SIDED = (
+    "One patch cannot follow this outline: seen from one side, it must be roughly four-sided or round. "
+    "Give four corners inside the cloud as the outline."
+)
 
 
 @dataclass(frozen=True)
@@ -94,11 +99,12 @@ def fit_surface(
     inliers = within.copy()
     inliers[within] = cloud.robust_weights(distance[within], 0.02 * spacing) > 0
     rms = float(np.sqrt(np.mean(distance[inliers] ** 2)))
-    if rms > 0.03 * surface.diagonal or inliers.sum() < 0.75 * within.sum():
+    covered = inliers.mean() * len(kept) * spacing**2 / surface.area
+    if rms > 0.03 * surface.diagonal or inliers.sum() < 0.75 * within.sum() or covered < 0.35:
         raise InputError(
-            f"No smooth sheet fits these points: {1 - inliers.sum() / within.sum():.0%} are outliers, and "
-            f"the rest lie {rms:.3g} from the fit. The cloud must be visible from one side. Use a part of "
-            "it, more elements, or a CAD surface."
+            f"No smooth sheet fits these points: {inliers.mean():.0%} of them lie about {rms:.3g} from the "
+            f"best one, and cover {min(covered, 1):.0%} of it. The cloud must be visible from one side. "
+            "Use a part of it, more elements, or a CAD surface."
         )
     return SurfaceFit(surface, rms, float(distance[inliers].max()), inliers, smoothing)
 
@@ -129,13 +135,21 @@ def _view(points: np.ndarray) -> np.ndarray:
 
 def _plan_of_cloud(points: np.ndarray, spacing: float, knots: tuple[np.ndarray, np.ndarray]) -> Patch:
     """A flat patch whose edges lie just inside the cloud's boundary."""
-    longest = spacing * max(6.0, 0.1 * np.sqrt(len(points)))
-    sides = four_sides(boundary(points, longest))
-    # Few spans, or the edges would follow the boundary's roughness.
-    lengths = [np.linalg.norm(np.diff(side, axis=0), axis=1).sum() for side in sides]
-    spans = [int(np.clip(lengths[d] / (2.5 * longest), 1, len(np.unique(knots[d])) - 1)) for d in (0, 1)]
-    coarse = _uniform(spans[0], splines.degree_of(knots[0])), _uniform(spans[1], splines.degree_of(knots[1]))
-    patch = _coons(sides, coarse)
+    # Follow the boundary closely; if its notches or roughness spoil the patch, bridge more of them.
+    attempts = []
+    for longest in spacing * max(6.0, 0.1 * np.sqrt(len(points))) * np.array([1, 2, 4]):
+        sides = four_sides(boundary(points, longest))
+        lengths = [np.linalg.norm(np.diff(side, axis=0), axis=1).sum() for side in sides]
+        # Few spans, or the edges would follow every point.
+        spans = [int(np.clip(lengths[d] / (2.5 * longest), 1, len(np.unique(knots[d])) - 1)) for d in (0, 1)]
+        ku, kv = (_uniform(n, splines.degree_of(k)) for n, k in zip(spans, knots, strict=True))
+        with suppress(InputError):
+            attempts.append((*_unfolded(sides, (ku, kv)), sides, lengths))
+        if attempts and attempts[-1][1] < 0.1:
+            break
+    if not attempts:
+        raise InputError(_NOT_FOUR_SIDED)
+    patch, _, sides, lengths = min(attempts, key=lambda attempt: attempt[1])
 
     # Draw each edge back until it is inside nearly all of its side, notches apart.
     surface, margins = Surface(patch, join=False), []
@@ -143,7 +157,7 @@ def _plan_of_cloud(points: np.ndarray, spacing: float, knots: tuple[np.ndarray, 
         uv = surface.project(resampled(side, _T)[:, :2])[0]
         margins.append(min(np.quantile(np.abs(uv[:, d] - end), 0.95), 1.5 * spacing / lengths[d], 0.1))
     bottom, right, top, left = margins
-    return _unfolded(patch, knots, np.array([[left, 1 - right], [bottom, 1 - top]]))
+    return patch.restricted((left, 1 - right), (bottom, 1 - top)).with_knots(knots)
 
 
 def _plan_of_polygon(polygon: np.ndarray, knots: tuple[np.ndarray, np.ndarray]) -> Patch:
@@ -152,16 +166,16 @@ def _plan_of_polygon(polygon: np.ndarray, knots: tuple[np.ndarray, np.ndarray]) 
     if len(polygon) < 4 or abs(signed_area(polygon)) <= 1e-6 * np.ptp(polygon, axis=0).max() ** 2:
         raise InputError("The outline encloses no area. Give at least four different points, in order.")
     sides = four_sides(polygon if signed_area(polygon) > 0 else polygon[::-1])
-    return _unfolded(_coons(sides, knots), knots, np.array([[0.0, 1.0], [0.0, 1.0]]))
+    return _unfolded(sides, knots)[0]
 
 
-def _coons(sides: Sequence[np.ndarray], knots: tuple[np.ndarray, np.ndarray]) -> Patch:
-    """The flat patch that blends splines fitted to four counterclockwise sides."""
+def _coons(sides: np.ndarray, knots: tuple[np.ndarray, np.ndarray]) -> Patch:
+    """The flat patch that blends splines fitted to four counterclockwise sides, sampled at `_T`."""
     curves = []
     for k, side in enumerate(sides):
         own = knots[k % 2]
         N = splines.evaluate(own, np.eye(len(splines.greville(own))), _T)
-        curves.append(np.linalg.lstsq(N, resampled(side, _T) * [1, 1, 0])[0])
+        curves.append(np.linalg.lstsq(N, side)[0])
     for k in range(4):
         curves[k][0] = curves[k - 1][-1] = (curves[k][0] + curves[k - 1][-1]) / 2
     bottom, right, top, left = curves[0][:, None], curves[1], curves[2][::-1, None], curves[3][::-1]
@@ -170,25 +184,19 @@ def _coons(sides: Sequence[np.ndarray], knots: tuple[np.ndarray, np.ndarray]) ->
     return Patch(knots, ruled + (1 - u) * (left - ruled[0]) + u * (right - ruled[-1]))
 
 
-def _unfolded(patch: Patch, knots: tuple[np.ndarray, np.ndarray], box: np.ndarray) -> Patch:
-    """The part of a flat patch within a parameter box, on new knots.
-
-    Where a round outline makes the corners flat, the box shrinks until they have an angle.
-    """
-    for margin in np.arange(0, 0.051, 0.005):
-        ranges = box + np.array([margin, -margin])
-        stretched = tuple(
-            (k - low) / (high - low) for k, (low, high) in zip(patch.knots, ranges, strict=True)
-        )
-        part = Patch(knots, splines.converted_net(stretched, patch.points, knots))
-        x = part.grid(_T, _T) @ [1, 1j, 0]
+def _unfolded(sides: Sequence[np.ndarray], knots: tuple[np.ndarray, np.ndarray]) -> tuple[Patch, float]:
+    """The Coons patch of four paths, and the share of their bulge that it lost to give corners an angle."""
+    paths = np.array([resampled(side, _T) * [1, 1, 0] for side in sides])
+    outward = np.cross(paths[:, -1:] - paths[:, :1], [0, 0, 1])
+    outward /= np.linalg.norm(outward, axis=2, keepdims=True)
+    bulge = ((paths - paths[:, :1]) * outward).sum(axis=2, keepdims=True).clip(0) * outward
+    for share in np.arange(0, 0.7, 0.04):
+        patch = _coons(paths - share * bulge, knots)
+        x = patch.grid(_T, _T) @ [1, 1j, 0]
         a_u, a_v = np.diff(x, axis=0)[:, :-1], np.diff(x, axis=1)[:-1]
-        if np.sin(np.angle(a_v * a_u.conj())).min() > 0.05:
-            return part
-    raise InputError(
-        "The outline is too far from four-sided for one patch. Give four corners, or a convex polygon, "
-        "inside the cloud as the outline."
-    )
+        if np.sin(np.angle(a_v * a_u.conj())).min() > 0.1:
+            return patch, float(share)
+    raise InputError(_NOT_FOUR_SIDED)
 
 
 def _heights(
@@ -246,4 +254,4 @@ def _roughness(patch: Patch, sizes: np.ndarray) -> np.ndarray:
             operators.append(np.diff(operators[-1], axis=0) / steps[:, None])
         operators.append(np.diff(operators[-1], axis=0) / size)  # jumps, if the degree is only 2
         grams.append([D.T @ D for D in operators])
-    return sum(count * np.kron(grams[0][3 - k], grams[1][k]) for k, count in enumerate([1, 3, 3, 1]))
+    return np.sum([n * np.kron(grams[0][3 - k], grams[1][k]) for k, n in enumerate([1, 3, 3, 1])], axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._errors import InputError
 
-# The least change of direction, in radians, that makes a corner. Ellipses up to about 2:1 have none.
+# The least change of direction, in radians, that makes a corner.
 CORNER_TURN = 0.55
 
 
@@ -72,27 +72,17 @@ def four_sides(polygon: np.ndarray) -> list[np.ndarray]:
 
 
 def _corners(polygon: np.ndarray) -> np.ndarray:
-    """Four vertices, in order: where the convex hull turns sharply, or else towards the diagonals."""
+    """Four vertices, in order: where the outline turns sharply, or else towards the diagonals."""
     from scipy.spatial import ConvexHull
 
+    # The hull has no notches to mistake for corners, but hides the inner corners of a horseshoe.
     hull = ConvexHull(polygon)
-    ring = polygon[np.append(hull.vertices, hull.vertices[0])]
-    t = np.append(0, np.cumsum(np.linalg.norm(np.diff(ring, axis=0), axis=1)))[:-1] / hull.area
-    reach = 0.5 * hull.volume / hull.area**2  # an eighth of a square's side, a quarter of a strip's width
-    before, here, after = (resampled(ring, (t + step) % 1) @ [1, 1j] for step in (-reach, 0, reach))
-    turn = np.angle((after - here) / (here - before))
-    peaks: list[int] = []
-    for i in np.argsort(-turn):
-        if turn[i] > CORNER_TURN and all(abs(here[i] - here[j]) > 1.5 * reach * hull.area for j in peaks):
-            peaks.append(i)
-    if len(peaks) >= 4:
-        best = max(
-            combinations(sorted(peaks[:10]), 4),
-            key=lambda c: signed_area(ring[list(c)]) * turn[list(c)].sum(),
-        )
-        return np.sort(hull.vertices[list(best)])
+    is_horseshoe = signed_area(polygon) < 0.8 * hull.volume
+    for vertices in [hull.vertices, np.arange(len(polygon))][: 1 + is_horseshoe]:
+        if sharp := _sharp_corners(polygon[vertices]):
+            return np.sort(vertices[sharp])
 
-    even = resampled(ring, np.arange(200) / 200)
+    even = resampled(polygon[np.append(hull.vertices, hull.vertices[0])], np.arange(200) / 200)
     spread, axes = np.linalg.eigh(np.cov(even.T))
     if spread[1] < 1.1 * spread[0]:  # a circle has no axes of its own
         axes = np.eye(2)
@@ -101,3 +91,20 @@ def _corners(polygon: np.ndarray) -> np.ndarray:
     # The nearest direction is steadier than the furthest point, on an outline that is round and rough.
     directions = x / np.linalg.norm(x, axis=1, keepdims=True)
     return np.sort(np.argmax(directions @ [[1, -1, -1, 1], [1, 1, -1, -1]], axis=0))
+
+
+def _sharp_corners(polygon: np.ndarray) -> list[int]:
+    """The four vertices at which a polygon does most of its turning, or none if it is round."""
+    ring = np.vstack([polygon, polygon[:1]])
+    steps = np.linalg.norm(np.diff(ring, axis=0), axis=1)
+    perimeter = steps.sum()
+    reach = 0.5 * signed_area(polygon) / perimeter  # an eighth of a square's side
+    t = (np.cumsum(steps) - steps) / perimeter
+    before, here, after = (resampled(ring, (t + d / perimeter) % 1) @ [1, 1j] for d in (-reach, 0, reach))
+    turn = np.angle((after - here) / (here - before))
+    peaks: list[int] = []
+    for i in np.argsort(-turn):
+        if turn[i] > CORNER_TURN and (np.abs(here[peaks] - here[i]) > 1.5 * reach).all():
+            peaks.append(i)
+    choices = [list(four) for four in combinations(sorted(peaks[:10]), 4) if turn[list(four)].sum() > 3.3]
+    return max(choices, key=lambda four: signed_area(polygon[four]) * turn[four].prod(), default=[])

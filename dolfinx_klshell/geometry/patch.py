@@ -104,7 +104,7 @@ class Patch:
         return Patch((target[0], target[1]), net[..., :3] / net[..., 3:], net[..., 3])
 
     def with_knots(self, knots: tuple[np.ndarray, np.ndarray]) -> "Patch":
-        """The same shape on open knot vectors that contain the present ones, perhaps of higher degree."""
+        """The patch on other open knots, perhaps of higher degree. Exact if they contain the present ones."""
         net = splines.converted_net(self.knots, self.net, knots)
         return Patch(knots, net[..., :3] / net[..., 3:], net[..., 3])
 

@@ -71,10 +71,8 @@ def disc(radius: float | Sequence[float]) -> Surface:
     semi_axes = _numbers(radius, "radius")
     a, b = (_positive(r, "radius") for r in (semi_axes[0], semi_axes[-1]))
     c = np.sqrt(0.5)
-    x = np.outer([-1, 0, 1], [c, 2 * c, c])
-    return Surface(
-        Patch((_QUADRATIC, _QUADRATIC), np.dstack([a * x, b * x.T, 0 * x]), np.outer(*[[1, c, 1]] * 2))
-    )
+    x, w = np.outer([-1, 0, 1], [c, 2 * c, c]), np.array([1, c, 1])
+    return Surface(Patch((_QUADRATIC, _QUADRATIC), np.dstack([a * x, b * x.T, 0 * x]), np.outer(w, w)))
 
 
 def plate_with_hole(x: Range, y: Range, center: Sequence[float], radius: float) -> Surface:
@@ -117,10 +115,8 @@ def _hole_patch(center: np.ndarray, radius: float, start: np.ndarray, end: np.nd
     _, arc, w = _arc(angle, angle + turn, pieces=1)
     inner, outer = center + radius * arc, np.linspace(start, end, 3)
     # A middle row near the hole makes the elements small where the strain varies most.
-    points = np.array([inner, 0.7 * inner + 0.3 * outer, outer])
-    return Patch(
-        (_QUADRATIC, _QUADRATIC), np.pad(points, [(0, 0), (0, 0), (0, 1)]), [w, 0.7 * w + 0.3, [1, 1, 1]]
-    )
+    points = np.pad([inner, 0.7 * inner + 0.3 * outer, outer], [(0, 0), (0, 0), (0, 1)])
+    return Patch((_QUADRATIC, _QUADRATIC), points, np.array([w, 0.7 * w + 0.3, np.ones(3)]))
 
 
 def _rectangle(x: Sequence[float], y: Sequence[float]) -> Patch:

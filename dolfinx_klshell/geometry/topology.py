@@ -59,7 +59,7 @@ def find_seams(patches: Sequence[Patch], edges: Sequence[Edge], tolerance: float
     middles = np.array([patches[k].border(side, np.array([0.5]))[0] for k, side in edges])
     seams = []
     for i, first in enumerate(edges):
-        for j in np.flatnonzero(np.abs(middles[i + 1 :] - middles[i]).max(axis=1) <= tolerance):
+        for j in np.flatnonzero(np.abs(middles[i + 1 :] - middles[i]).max(axis=1) <= tolerance).tolist():
             candidates = (Seam(first, edges[i + 1 + j], flip) for flip in (False, True))
             seams += [seam for seam in candidates if _mismatch(patches, seam) <= tolerance][:1]
     return seams

@@ -17,10 +17,11 @@ def draw_surface(surface: Surface, png_path: str | PathLike[str]) -> None:
     """Draw a surface with its patch numbers, edge names, seams, poles and normal."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 7), layout="constrained")
     grids = [patch.grid(_T, _T) for patch in surface.patches]
     extent = np.ptp(grids, axis=(0, 1, 2))
     dim = 2 if extent[2] <= 1e-6 * surface.diagonal else 3
+    height = 7 if dim == 3 else min(7, 2 + 8 * extent[1] / extent[0])
+    figure = Figure(figsize=(9, height), layout="constrained")
     axes: Any = figure.add_subplot(projection="3d" if dim == 3 else None)
     axes.set(**{f"{name}label": name for name in "xyz"[:dim]})
 
@@ -38,6 +39,7 @@ def draw_surface(surface: Surface, png_path: str | PathLike[str]) -> None:
         axes.quiver(*x, *arrow, color="black", label="normal")
     else:
         axes.set_title(f"The normal points along {'+' if normal[2] > 0 else '−'}z")
+    axes.locator_params(nbins=5)
     axes.set_aspect("equal")
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     try:
@@ -57,7 +59,8 @@ def _draw_edges(axes: Any, surface: Surface, dim: int) -> None:
         # A name stands a little inside its own patch, which keeps the two of a seam apart.
         if kind == "free edge" or n <= 8:
             across = [0.1, 0.9][edge.side % 2] if kind == "seam" else [0.0, 1.0][edge.side % 2]
-            u, v = (across, 0.5) if edge.side < 2 else (0.5, across)
+            along = [0.35, 0.65][edge.side % 2] if kind == "seam" else 0.5
+            u, v = (across, along) if edge.side < 2 else (along, across)
             _label(axes, patch.grid([u], [v])[0, 0, :dim], name, _COLOURS[kind], 9)
 
 

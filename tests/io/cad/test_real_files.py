@@ -1,0 +1,65 @@
+"""Files written by real programs.
+
+Areas without a closed form come from splinepy 0.2 on a fine grid of facets, or as noted.
+"""
+
+import pytest
+from numpy import pi, radians
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.geometry import BezierMesh
+from dolfinx_klshell.io.cad import describe_surface, read_surface
+
+# area, patches, seams, poles, units
+READ = {
+    "3dm/torus_r1_R3.3dm": (12 * pi**2, 1, 2, 0, "mm"),
+    "3dm/unit_sphere.3dm": (4 * pi, 1, 1, 2, "mm"),
+    "3dm/unit_square.3dm": (1, 1, 0, 0, "mm"),
+    "3dm/v7_my_surfaces.3dm": (13.85641, 1, 0, 0, "mm"),  # from Rhino's own evaluation
+    "geomdl/surface.json": (2 * pi, 1, 1, 0, None),
+    "geomdl/surface_multi.json": (2624.384, 3, 1, 0, None),
+    "gismo/T-beam.xml": (20, 3, 3, 0, None),
+    "gismo/cylinder.xml": (46.43999264 * 23.74557318, 1, 1, 0, None),
+    "gismo/egg.xml": (2845.314, 1, 1, 2, None),
+    "gismo/eighth_sphere.xml": (157.117, 1, 0, 0, None),
+    "gismo/paraboloid.xml": (1.280789, 1, 0, 0, None),
+    "gismo/pinched_cylinder.xml": (45000 * pi, 1, 0, 0, None),
+    "gismo/quarter_hemisphere.xml": (50 * pi, 1, 0, 1, None),
+    "gismo/quarter_sphere.xml": (314.2339, 1, 0, 0, None),
+    "gismo/scordelis_lo_roof.xml": (1250 * radians(80), 1, 0, 0, None),
+    "gismo/simple.xml": (1.052021, 1, 0, 0, None),
+    "gismo/teapot.xml": (52.8833, 32, 52, 8, None),
+    "iges/init_arch_geom.igs": (31.40961, 4, 3, 0, "mm"),
+    "iges/read.iges": (4 * pi, 1, 1, 2, "inch"),
+    "iges/torus.igs": (19.44588, 1, 2, 0, "cm"),  # from SciPy's NdBSpline
+}
+
+
+@pytest.mark.parametrize("name", READ)
+def test_read(name, shared):
+    path = shared / "data/geometry" / name
+    found, (area, *rest) = describe_surface(path), READ[name]
+    assert found["area"] == pytest.approx(area, rel=3e-6)
+    assert [found["patches"], len(found["seams"]), len(found["poles"]), found["units"]] == rest
+
+
+def test_patches_with_different_knots_make_one_mesh(shared):
+    surface = read_surface(shared / "data/geometry/iges/init_arch_geom.igs")
+    mesh = BezierMesh(surface)
+    cells = mesh.locate(mesh.greville)
+    x = mesh.basis(cells, mesh.greville, 0) @ mesh.points[mesh.connectivity[cells]]
+    assert x[:, 0] == pytest.approx(surface.evaluate(mesh.greville), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "patches", "message"),
+    [
+        ("3dm/v7_my_trimmed_surface.3dm", None, "face 0 .* trimmed"),
+        ("iges/test_pipe.iges", None, "no NURBS surface"),
+        ("iges/test_pipe_out_true.igs", None, "face 4 .* trimmed"),
+        ("iges/test_pipe_out_true.igs", [0, 1, 2, 3], "gap of up to 2.1"),
+    ],
+)
+def test_refused(name, patches, message, shared):
+    with pytest.raises(InputError, match=message):
+        read_surface(shared / "data/geometry" / name, patches=patches)
