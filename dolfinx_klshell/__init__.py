@@ -1,1 +1,81 @@
 """Kirchhoff-Love shells and material identification for FEniCSx."""
+
+from dolfinx_klshell._stack import require_dolfinx as _require_dolfinx
+
+_require_dolfinx()
+
+from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
+from dolfinx_klshell.fem.material import material_space
+from dolfinx_klshell.fem.problem import ShellProblem
+from dolfinx_klshell.fem.solution import Solution
+from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
+from dolfinx_klshell.geometry import (
+    Patch,
+    Surface,
+    annular_sector,
+    cylinder_panel,
+    disc,
+    plate_with_hole,
+    rectangle,
+    sphere,
+    sphere_segment,
+    tube,
+)
+from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.io.dic import read_measurement
+from dolfinx_klshell.materials import (
+    GasserOgdenHolzapfel,
+    Koiter,
+    Law,
+    MooneyRivlin,
+    NeoHooke,
+    NeoHookeCanham,
+    Ogden,
+    array_law,
+    check_law,
+    incompressible_energy,
+    surface_energy,
+)
+
+__all__ = [
+    "Clamped",
+    "ConvergenceError",
+    "Elastic",
+    "GasserOgdenHolzapfel",
+    "InputError",
+    "Koiter",
+    "Law",
+    "Measurement",
+    "Moment",
+    "MooneyRivlin",
+    "NeoHooke",
+    "NeoHookeCanham",
+    "Ogden",
+    "Patch",
+    "Pinned",
+    "PointForce",
+    "Pressure",
+    "ShellProblem",
+    "ShellSpace",
+    "Solution",
+    "Surface",
+    "SurfaceLoad",
+    "Symmetry",
+    "Traction",
+    "annular_sector",
+    "array_law",
+    "check_law",
+    "cylinder_panel",
+    "disc",
+    "incompressible_energy",
+    "material_space",
+    "plate_with_hole",
+    "read_measurement",
+    "rectangle",
+    "sphere",
+    "sphere_segment",
+    "surface_energy",
+    "tube",
+]

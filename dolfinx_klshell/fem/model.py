@@ -1,0 +1,188 @@
+"""The discrete shell: its residual, its tangent, and their dependence on the material."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._parallel import agreed, total
+from dolfinx_klshell.fem import forms, kernels, penalties
+from dolfinx_klshell.fem.loads import Load
+from dolfinx_klshell.fem.material import Field, Material
+from dolfinx_klshell.fem.restraints import Restraints
+from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.supports import Support
+
+
+class Model:
+    """A law, supports and loads on one space. It has no state: displacements are passed in.
+
+    Vectors are arrays of this rank's own dofs. Construction and all methods are collective.
+
+    Attributes:
+        factorizations: How often a tangent of this model has been factorized.
+    """
+
+    def __init__(
+        self, space: ShellSpace, material: Material, supports: Sequence[Support], loads: Sequence[Load]
+    ) -> None:
+        law = material.law
+        if law.requires_flat and not space.surface.is_flat:
+            raise InputError(
+                f"The law '{law.name}' holds only for a flat surface: on this curved one it would bend without "
+                "load. Use 'koiter' or 'neo-hooke'."
+            )
+        self.space, self.comm, self.material = space, space.comm, material
+        self._supports, self._loads = supports, loads
+        self.size, self.factorizations = 3 * len(space._owned), 0
+        self.restraints = Restraints(space, supports)
+        self._constants = sum((load._constants() for load in loads), np.zeros(4))
+        self._terms = [term for load in loads for term in load._terms(space)]
+        self._terms += self.restraints.terms + penalties.joints(space)
+
+        self._quadrature = quadrature = space._quadrature
+        self._deform = kernels.kinematics(quadrature.size)
+        self._residual = forms.Integral([space.V], kernels.residual_kernel(quadrature.size), quadrature.cells)
+        self._tangent = forms.Integral(
+            [space.V] * 2, kernels.tangent_kernel(quadrature.size), quadrature.cells
+        )
+        self._interpolations: dict[Field, sparse.csr_array] = {}
+        self._chains: dict[int | None, _Chain] = {}
+        self._values = np.empty(0)
+        self.update_material()
+
+    def on(self, space: ShellSpace) -> "Model":
+        """The same shell on another mesh or communicator."""
+        return Model(space, self.material, self._supports, self._loads)
+
+    def update_material(self) -> bool:
+        """Take over the fields' current values, and say whether any has changed."""
+        before = [self._values, *(term.scale for term in self._terms)]
+        fields, uv, law = self.material.law_fields, self._quadrature.uv, self.material.law
+        self._values = np.empty((len(uv), len(fields)))
+        with agreed(self.comm):
+            for column, name, field in zip(self._values.T, law.parameters, fields, strict=True):
+                if field.grid is not None and field not in self._interpolations:
+                    self._interpolations[field] = field.interpolation(uv)
+                column[:] = self._interpolations[field] @ field.values if field.grid else field.at(uv)
+                if len(column):
+                    law.check_range(name, column.min(), column.max())
+            for term in self._terms:
+                term.update(self.material)
+        after = [self._values, *(term.scale for term in self._terms)]
+        return self.comm.allreduce(not all(map(np.array_equal, before, after)), MPI.LOR)
+
+    def create_matrix(self) -> PETSc.Mat:
+        matrix = forms.create_matrix(
+            [self._tangent, *(i for term in self._terms for i in term.matrices)], "baij"
+        )
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
+        return matrix
+
+    def _evaluate_law(self, u: np.ndarray, tangent: bool) -> np.ndarray:
+        """Fill the table with the state `u`, and return its local control values."""
+        local, points = self.space._with_ghosts(u), self._quadrature.points
+        self._deform(points, self.space._dofmap, local if local.flags.writeable else local.copy())
+        with agreed(self.comm):
+            answer = points["stress"], points["tangent"] if tangent else None
+            self.material.law.evaluate(points["strain"], points["B"], self._values, *answer)
+        return local
+
+    def assemble(self, u: np.ndarray, load_factor: float, matrix: PETSc.Mat | None = None) -> np.ndarray:
+        """Internal minus external force, reactions included; and its derivative into `matrix`, if given."""
+        local = self._evaluate_law(u, matrix is not None)
+        table, constants = self._quadrature.packed, load_factor * self._constants
+        force = np.zeros(local.size)
+        with np.errstate(all="ignore"):  # a trial state may be inadmissible; Newton's method sees the NaN
+            self._residual.add_to(force, table, constants)
+            for term in self._terms:
+                term.add_force(force, local, load_factor)
+            if matrix is not None:
+                matrix.zeroEntries()
+                self._tangent.add_to(matrix, table, constants)
+                for term in self._terms:
+                    term.add_tangent(matrix, local, load_factor)
+                matrix.assemble()
+        return self.space._summed(force.reshape(-1, 3))
+
+    def sensitivities(
+        self, u: np.ndarray, load_factor: float, fields: Sequence[Field]
+    ) -> list[sparse.csr_array]:
+        """For each field, S = ∂force/∂(nodal values) as (owned dofs, all of its nodes)."""
+        local, quadrature = self._evaluate_law(u, False), self._quadrature
+        points, size = quadrature.points, quadrature.size
+        with agreed(self.comm):
+            slopes = self.material.law.sensitivity(points["strain"], points["B"], self._values)
+        if None not in self._chains:
+            uv = quadrature.uv.reshape(-1, size, 2)
+            self._chains[None] = _Chain(self.space, kernels.sensitivity_kernel(size), quadrature.cells, uv)
+
+        result = []
+        for field in fields:
+            parts = []
+            if slots := [i for i, other in enumerate(self.material.law_fields) if other is field]:
+                points["stress"] = sum((slopes[:, i] for i in slots[1:]), slopes[:, slots[0]])
+                parts.append(self._chains[None].product(field, quadrature.packed))
+            for i, term in enumerate(self._terms):
+                if (rows := term.sensitivity(field, local, load_factor)) is not None:
+                    if i not in self._chains:
+                        self._chains[i] = _Chain(
+                            self.space, kernels.copy_kernel(), term.cells, term.material_points
+                        )
+                    parts.append(self._chains[i].product(field, rows))
+            result.append(
+                sum(parts[1:], parts[0]) if parts else sparse.csr_array((self.size, len(field.values)))
+            )
+        return result
+
+    def slope(self, du: np.ndarray) -> float:
+        """The largest gradient of a displacement: the strain or rotation that it brings."""
+        gradient = self._quadrature.gradient @ self.space._with_ghosts(du)
+        largest = np.einsum("pi,pi->p", gradient, gradient).max(initial=0.0)
+        return float(np.sqrt(total(self.comm, np.nan_to_num(largest, nan=np.inf, posinf=np.inf), MPI.MAX)))
+
+    def law_failure(self, u: np.ndarray) -> str | None:
+        """A sentence on where the law gives no number in the state `u`, if there is such a place."""
+        self._evaluate_law(u, True)
+        points = self._quadrature.points
+        finite = np.isfinite(points["stress"]).all(axis=1) & np.isfinite(points["tangent"]).all(axis=(1, 2))
+        bad = np.flatnonzero(~finite & np.isfinite(points["strain"]).all(axis=1))[:1]
+        found = [(*self._quadrature.uv[i], *points["strain"][i, :3]) for i in bad]
+        if not (found := [place for part in self.comm.allgather(found) for place in part]):
+            return None
+        return (
+            "The law '{}' returns NaN or infinity at (u, v) = ({:.4g}, {:.4g}), where the membrane strain is "
+            "({:.3g}, {:.3g}, {:.3g})."
+        ).format(self.material.law.name, *found[0])
+
+
+class _Chain:
+    """The chain rule S = (∂force/∂(field at some points)) P. DOLFINx assembles the first factor."""
+
+    def __init__(self, space: ShellSpace, kernel: Any, cells: np.ndarray, uv: np.ndarray) -> None:
+        columns = forms.point_space(space.mesh, cells, uv.shape[1])
+        self._integral = forms.Integral([space.V, columns], kernel, cells)
+        self._matrix = forms.create_matrix([self._integral], "aij")
+        self._uv = uv.reshape(-1, 2)
+        self._products: dict[Any, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
+
+    def product(self, field: Field, coefficients: np.ndarray) -> sparse.csr_array:
+        self._matrix.zeroEntries()
+        self._integral.add_to(self._matrix, coefficients, [coefficients.shape[1]])
+        self._matrix.assemble()
+        if field not in self._products:
+            P = field.interpolation(self._uv)
+            csr = P.indptr.astype(PETSc.IntType), P.indices.astype(PETSc.IntType), P.data
+            sizes = (P.shape[0], None), (None, P.shape[1])
+            self._products[field] = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._matrix.comm), None
+        P, S = self._products[field]
+        S = self._matrix.matMult(P, S)
+        self._products[field] = P, S
+        starts, columns, values = S.getValuesCSR()
+        return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, len(field.values)))

@@ -1,0 +1,97 @@
+"""Load stepping from coarse to fine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell.fem import stepping
+from dolfinx_klshell.fem.model import Model
+from dolfinx_klshell.fem.newton import Equilibrium
+from dolfinx_klshell.fem.space import ShellSpace
+
+SMALL = 600  # elements: up to here a coarser mesh saves nothing, and one rank is faster than several
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """PETSc options and their prefix."""
+
+    options: Mapping[str, Any]
+    prefix: str
+
+
+class Path:
+    """An equilibrium that is stepped on a coarser mesh, where steps are cheap, and corrected on its own.
+
+    Construction and all methods are collective.
+    """
+
+    def __init__(self, model: Model, solver: SolverOptions) -> None:
+        self.state, self._solver = Equilibrium(model, solver.options, solver.prefix), solver
+        self._coarse: Path | None = None
+        self._may_coarsen = model.space._bezier.num_cells > SMALL
+
+    def restart(self) -> None:
+        """Go back to the unloaded shell, as after a change of material."""
+        self.state.reset()
+        if self._coarse is not None:
+            self._coarse.state.model.update_material()
+            self._coarse.restart()
+
+    def advance(self, target: float, tolerance: float | None = None) -> None:
+        """As `stepping.advance`."""
+        stepping.settle(self.state)
+        if self.state.load_factor != target and not self._follow_coarse(target, tolerance):
+            stepping.advance(self.state, target, tolerance)
+
+    def _follow_coarse(self, target: float, tolerance: float | None) -> bool:
+        state, model = self.state, self.state.model
+        if self._may_coarsen and self._coarse is None:
+            self._coarse = self._coarsened()
+        if self._coarse is None:
+            return False
+        coarse, space = self._coarse.state, self._coarse.state.model.space
+        try:
+            self._coarse.advance(state.load_factor, 1e-5)
+            before = coarse.u
+            self._coarse.advance(target, 1e-5)
+            arrived = True
+        except ConvergenceError:
+            arrived = False
+        if model.comm.allreduce(arrived, MPI.LAND):
+            start, start_load = state.u, state.load_factor
+            change = model.space._transferred(space._bezier, space._gathered(coarse.u - before))
+            if state.correct(start + change, target, tolerance):
+                # Meshes that disagree much may be on different branches, and only the fine one can tell.
+                if state.tangent.norm(state.u - start - change) <= 0.25 * state.tangent.norm(change):
+                    return True
+                state.u, state.load_factor = start, start_load
+        self._drop_coarse()
+        return False
+
+    def _coarsened(self) -> "Path | None":
+        model, self._may_coarsen = self.state.model, False
+        surface = model.space.surface.coarsened(4 if model.space._bezier.num_cells > 4 * SMALL else 2)
+        if surface is None:
+            return None
+        cells = sum(np.prod([len(breaks) - 1 for breaks in patch.breaks]) for patch in surface.patches)
+        try:
+            return Path(
+                model.on(ShellSpace(model.comm if cells > SMALL else MPI.COMM_SELF, surface)), self._solver
+            )
+        except InputError:  # supports that hold the fine mesh may contradict each other on a coarse one
+            return None
+
+    def _drop_coarse(self) -> None:
+        if self._coarse is not None:
+            self._coarse.destroy()
+        self._coarse = None
+
+    def destroy(self) -> None:
+        self._drop_coarse()
+        self.state.destroy()

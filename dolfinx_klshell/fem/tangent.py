@@ -1,0 +1,137 @@
+"""Linear systems with the tangent matrix, solved with as few factorizations as will do."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_klshell._parallel import total
+from dolfinx_klshell._petsc import default_options
+from dolfinx_klshell.fem.model import Model
+
+_DEFAULTS = {
+    "ksp_type": "preonly",
+    "ksp_rtol": 1e-10,
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,  # room for the pivoting of indefinite tangents
+}
+_SLOWEST_RATE = 0.35  # of GMRES per iteration; any slower, and a new factorization is cheaper
+_COLUMNS = 128  # right-hand sides at a time
+
+
+class Tangent:
+    """The tangent of a model at one state, with an identity in the rows of the fixed dofs. Collective.
+
+    A factorization of an earlier tangent is kept as a preconditioner for as long as GMRES converges fast.
+
+    Attributes:
+        matrix: The tangent.
+        ksp: The solver that factorizes it.
+        diagonal: The scale of the identity.
+    """
+
+    def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
+        self.model, self._options, self._prefix = model, {**_DEFAULTS, **options}, prefix
+        self.matrix = model.create_matrix()
+        self._x, self._b = self.matrix.createVecs()
+        self._fixed = (model.restraints.fixed + self._x.getOwnershipRange()[0]).astype(PETSc.IntType)
+        self.diagonal = 0.0
+        self._factorized = self._is_current = False
+
+        self.ksp = PETSc.KSP().create(model.comm)
+        self.ksp.setOptionsPrefix(prefix or None)
+        self.ksp.setOperators(self.matrix)
+        with default_options(prefix, self._options):
+            self.ksp.setFromOptions()
+        # With the preconditioner on the left, GMRES measures the error of the displacement, in any units.
+        self._gmres = PETSc.KSP().create(model.comm)
+        self._gmres.setType("gmres")
+        self._gmres.setPC(self.ksp.pc)
+        self._gmres.setPCSide(PETSc.PC.Side.LEFT)
+        self._gmres.setConvergenceTest(_Impatient())
+
+    def assemble(
+        self, u: np.ndarray, load_factor: float, watched: np.ndarray | None = None
+    ) -> tuple[np.ndarray, Any]:
+        """Move to a state, and return its force. With vectors `watched` (k, dofs), also `watched` K."""
+        force = self.model.assemble(u, load_factor, self.matrix)
+        rows = None
+        if watched is not None:
+            rows = np.empty_like(watched)
+            for row, weights in zip(rows, watched, strict=True):
+                self._b.array[:] = weights
+                self.matrix.multTranspose(self._b, self._x)
+                row[:] = self._x.array_r
+        if not 0 < self.diagonal < np.inf:
+            self.matrix.getDiagonal(self._x)
+            self.diagonal = self._x.norm(PETSc.NormType.N1) / self._x.size
+        self.matrix.zeroRows(self._fixed, self.diagonal)
+        self._is_current = False
+        return force, rows
+
+    def factorize(self) -> None:
+        """Bring the factorization up to date."""
+        if not self._is_current:
+            self.ksp.pc.setReusePreconditioner(False)
+            with default_options(self._prefix, self._options):
+                self.ksp.pc.setUp()
+            self.ksp.pc.setReusePreconditioner(True)
+            self.model.factorizations += 1
+            self._is_current, self._factorized = True, self.ksp.pc.getFailedReason() == 0
+
+    def solve(self, b: np.ndarray, rtol: float, transpose: bool = False) -> np.ndarray:
+        """K⁻¹ b or K⁻ᵀ b, to the relative error `rtol`. It is not finite if K is singular."""
+        self._b.array[:] = b
+        if self._factorized and not self._is_current:
+            self._gmres.setTolerances(rtol=rtol)
+            (self._gmres.solveTranspose if transpose else self._gmres.solve)(self._b, self._x)
+            if self._gmres.is_converged:
+                return self._x.array.copy()
+        self.factorize()
+        (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._b, self._x)
+        return self._x.array.copy() if self.ksp.is_converged else np.full_like(b, np.nan)
+
+    def solve_many(self, B: Any) -> np.ndarray:
+        """K⁻¹ B for a sparse B (owned dofs, k), with an up-to-date factorization."""
+        self.factorize()
+        X, B = np.empty(B.shape, order="F"), B.tocsc()
+        for start in range(0, B.shape[1], _COLUMNS):
+            columns = slice(start, start + _COLUMNS)
+            b, x = (self._dense(array) for array in (B[:, columns].toarray(order="F"), X[:, columns]))
+            self.ksp.matSolve(b, x)
+            b.destroy()
+            x.destroy()
+        return X
+
+    def _dense(self, array: np.ndarray) -> PETSc.Mat:
+        sizes = (len(array), self._x.size), (None, array.shape[1])
+        return PETSc.Mat().createDense(sizes, array=array.ravel(order="F"), comm=self.model.comm)
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return float(total(self.model.comm, a @ b))
+
+    def norm(self, a: np.ndarray) -> float:
+        """The maximum norm; infinite if there is a NaN."""
+        largest = np.abs(a).max(initial=0.0)
+        return float(total(self.model.comm, np.inf if np.isnan(largest) else largest, MPI.MAX))
+
+    def destroy(self) -> None:
+        for item in (self._gmres, self.ksp, self.matrix, self._x, self._b):
+            item.destroy()
+
+
+class _Impatient:
+    """A convergence test that gives up as soon as the preconditioner proves too old."""
+
+    def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        if iteration == 0:
+            self._first = norm
+        if norm <= ksp.rtol * self._first and np.isfinite(norm):
+            return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+        if iteration >= 2 and not norm <= self._first * _SLOWEST_RATE**iteration:
+            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        return PETSc.KSP.ConvergedReason.ITERATING

@@ -1,0 +1,161 @@
+"""Forces that act on edges, at points or through springs.
+
+Each is written once, as the three vectors P conjugate to z = (u, a_1, a_2) at its sites:
+
+    f_A = Σ_m N[m, A] k P[m](z) weight,
+
+where the stiffness k may depend on the material. The tangent is the complex-step derivative of P, which
+is exact to rounding. These sites are few, so NumPy forms their element tensors and a copying kernel
+hands them to DOLFINx's assemblers.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_klshell.fem import forms, kernels
+from dolfinx_klshell.fem.material import Field, Material
+from dolfinx_klshell.fem.sites import Sites
+from dolfinx_klshell.fem.space import ShellSpace
+
+Force = Callable[..., np.ndarray]
+"""(load factor, z on each side) -> P, all (..., elements, points, 3, 3). It must be analytic in z."""
+
+Stiffness = Callable[[Material], tuple[np.ndarray, list[tuple[Field, np.ndarray]]]]
+"""The material -> k (elements, points), and ∂k/∂field (elements, sides, points) for the fields in it."""
+
+_STEP = 1e-40
+
+
+class Term:
+    """One such force. Collective.
+
+    Args:
+        space: The displacement space.
+        sides: The sites that it acts on, in this rank's cells; at a joint, then those across it.
+        force: See `Force`.
+        stiffness: See `Stiffness`; by default k = 1.
+        dead: Whether the force is independent of the displacement.
+    """
+
+    def __init__(
+        self,
+        space: ShellSpace,
+        sides: Sequence[Sites],
+        force: Force,
+        stiffness: Stiffness | None = None,
+        dead: bool = False,
+    ) -> None:
+        self.sides, self._force, self._stiffness = sides, force, stiffness
+        self.cells = space._cell_of[sides[0].elements]
+        self.scale = sides[0].weight
+        self._slopes: list[tuple[Field, np.ndarray]] = []
+
+        # Across a joint, the columns belong to the neighbouring cell: the same dofs under another dofmap.
+        trial_spaces = [] if dead else [space.V]
+        for across in sides[1:]:
+            dofs = np.zeros(space._dofmap.shape, np.int32)
+            dofs[self.cells] = across.dofs
+            trial_spaces.append(forms.space_with_dofmap(space.mesh, dofs, space._index_map, 3))
+        self._vector = forms.Integral([space.V], kernels.copy_kernel(), self.cells)
+        self.matrices = [
+            forms.Integral([space.V, W], kernels.copy_kernel(), self.cells) for W in trial_spaces
+        ]
+
+    def update(self, material: Material) -> None:
+        """Take the stiffness from the material's current values."""
+        if self._stiffness is not None:
+            k, self._slopes = self._stiffness(material)
+            self.scale = k * self.sides[0].weight
+
+    def _states(self, u: np.ndarray) -> list[np.ndarray]:
+        return [sites.state(u) for sites in self.sides]
+
+    def _point_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
+        """Σ_m N[m, A] P[m], (elements, points, basis functions, 3)."""
+        return self.sides[0].N.swapaxes(2, 3) @ self._force(load_factor, *self._states(u))
+
+    def element_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
+        """(elements, basis functions, 3), for local control values `u`."""
+        return np.einsum("eg,egai->eai", self.scale, self._point_forces(u, load_factor))
+
+    def add_force(self, f: np.ndarray, u: np.ndarray, load_factor: float) -> None:
+        """Add to a local vector with ghosts."""
+        _add(self._vector, f, self.element_forces(u, load_factor))
+
+    def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
+        """Add to the tangent matrix. Collective."""
+        for side, integral in enumerate(self.matrices):
+            z = self._states(u)
+            z[side] = z[side] + 1j * _STEP * np.eye(9).reshape(9, 1, 1, 3, 3)
+            dP = self._force(load_factor, *z).imag * (self.scale[..., None, None] / _STEP)
+            elements, points, _, size = self.sides[0].N.shape
+            # Two matrix products: over the columns' index n, then over the points and the rows' index m.
+            H = dP.reshape(3, 3, elements, points, 3, 3).transpose(2, 3, 4, 5, 1, 0)  # e g m i j n
+            right = H.reshape(elements, points, 27, 3) @ self.sides[side].N
+            left = self.sides[0].N.reshape(elements, 3 * points, size).swapaxes(1, 2)
+            block = left @ right.reshape(elements, 3 * points, 9 * size)
+            _add(integral, K, block.reshape(elements, size, 3, 3, size).swapaxes(3, 4))
+
+    @property
+    def material_points(self) -> np.ndarray:
+        """Chart coordinates (elements, sides × points, 2) at which the stiffness reads the material."""
+        return np.concatenate([sites.uv for sites in self.sides], axis=1)
+
+    def sensitivity(self, field: Field, u: np.ndarray, load_factor: float) -> np.ndarray | None:
+        """∂(element forces)/∂(field at the material points), a row per element; None if there is none."""
+        slopes = [slope for source, slope in self._slopes if source is field]
+        if not slopes:
+            return None
+        weighted = sum(slopes) * self.sides[0].weight[:, None]
+        return _rows(np.einsum("esg,egai->eaisg", weighted, self._point_forces(u, load_factor)))
+
+
+def _rows(tensors: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(tensors).reshape(len(tensors), int(np.prod(tensors.shape[1:])))
+
+
+def _add(integral: forms.Integral, target: np.ndarray | PETSc.Mat, tensors: np.ndarray) -> None:
+    rows = _rows(tensors)
+    integral.add_to(target, rows, [rows.shape[1]])
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The scalar product along the last axis, which is kept. It does not conjugate."""
+    return (a * b).sum(axis=-1, keepdims=True)
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    # np.cross spends most of its time on its options.
+    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+
+
+def on_displacement(force: np.ndarray) -> np.ndarray:
+    """P for a force that works on u alone."""
+    return force[..., None, :] * np.array([[1.0], [0.0], [0.0]])
+
+
+class Edge:
+    """The current edge at sites with the state `z`.
+
+    Attributes:
+        n: The surface's unit normal.
+        stretch: Current over reference length.
+        conormal: The unit vector ν = t × n, out of the edge.
+    """
+
+    def __init__(self, sites: Sites, z: np.ndarray) -> None:
+        a1, a2 = z[..., 1, :], z[..., 2, :]
+        area = _cross(a1, a2)
+        J = np.sqrt(dot(area, area))
+        t = sites.tangent[..., :1] * a1 + sites.tangent[..., 1:] * a2
+        self.n, self.stretch = area / J, np.sqrt(dot(t, t))
+        self.conormal = _cross(t, self.n) / self.stretch
+        self._lever = (
+            np.stack([0 * J, dot(t, a2), -dot(t, a1)], axis=-2) / (J * self.stretch)[..., None]
+        )  # ν^α
+
+    def moment(self, m: np.ndarray) -> np.ndarray:
+        """P for a moment `m` per reference length that turns ν toward n: its work is m ν^α n·δa_α."""
+        return self._lever * (m * self.n)[..., None, :]
