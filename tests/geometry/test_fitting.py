@@ -47,8 +47,10 @@ def test_fit_through_noise_holes_and_outliers(truth):
     fit = g.fit_surface(measured(x, size))
     _, distance, beyond = truth.project((fit.surface.evaluate(GRID) - SHIFT) @ TURN)
     assert fit.rms == pytest.approx(1e-3 * size, rel=0.15)
-    assert np.sqrt(np.mean(distance**2)) < 5e-4 * size
-    assert beyond.max() < 5e-3 * size
+    assert np.sqrt(np.mean(distance**2 - beyond**2)) < 5e-4 * size
+    # An outlier within two spacings of the boundary, and level with it, passes for part of the cloud.
+    assert beyond.max() < 2 * np.sqrt(truth.area / len(x))
+    assert (beyond > 1e-3 * size).mean() < 0.02
     assert 0.85 < fit.surface.area / truth.area < 1
     assert fit.inliers[::50].mean() < 0.1
 

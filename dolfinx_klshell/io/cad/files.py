@@ -87,6 +87,8 @@ def _model(path: FilePath) -> Model:
     with _located(path):
         if is_mesh:
             raise InputError("A mesh holds no NURBS surface. Export IGES, or fit a surface to its vertices.")
+        if not start:
+            raise InputError("The file is empty. Export it again.")
         if start.startswith("ISO-10303"):
             raise InputError("STEP files are not read. Export the faces as IGES, untrimmed and as NURBS.")
         if is_iges(text):

@@ -16,7 +16,9 @@ def read(text: str) -> Model:
     except (ValueError, RecursionError) as error:
         raise InputError(f"This is not valid JSON: {error}. Export it again.") from None
     shape = _entry(document, "shape")
-    data = _entry(shape, "data") if _entry(shape, "type") == "surface" else []
+    kind, data = _entry(shape, "type"), _entry(shape, "data")
+    if kind != "surface":
+        raise InputError(f'It holds no NURBS surface: shape.type is {kind!r}, and must be "surface".')
     entries = data if isinstance(data, list) else [data]
     faces = [Face(f"shape.data[{k}]", partial(_patch, entry)) for k, entry in enumerate(entries)]
     return Model("geomdl", None, faces)

@@ -140,7 +140,8 @@ def test_iges_transforms_units_scale_and_range(saved):
         (GISMO.replace('"TensorNurbs2" id', '"THBSpline2" id'), 'id="7".*THBSpline2'),
         (GISMO.replace("0 0 1 1", "0 0 0,5 1 1"), "0,5"),
         ("ISO-10303-21;\nHEADER;", "STEP.*IGES"),
-        ("", "no surface file"),
+        ("x,y,z", "no surface file"),
+        ("", "empty"),
     ],
     ids=lambda value: value if 0 < len(value) < 60 else "file",
 )
