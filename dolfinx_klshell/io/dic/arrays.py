@@ -1,11 +1,16 @@
 """Binary files of named arrays, seen as tables: NumPy, MATLAB and HDF5. Nothing in them is executed."""
 
+import importlib
 import math
+import os
 import re
+import sys
 import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from mpi4py import MPI
 
@@ -146,15 +151,29 @@ def _matlab(path: Path) -> Arrays:
     return {name: np.concatenate(parts) for name, parts in areas.items()}
 
 
+def import_h5py() -> ModuleType:
+    """Import h5py so that it binds to its own HDF5 library.
+
+    `dolfinx.fem.petsc` makes the symbols of PETSc's HDF5 global. A wheel of h5py that is imported afterwards
+    would mix them with those of the other version that it brings, and fail.
+    """
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
+    try:
+        return importlib.import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
 def _hdf5(path: Path) -> Arrays:
     try:
-        import h5py
+        h5py = import_h5py()
     except ImportError:
-        raise InputError(f"{path} is an HDF5 file, which needs h5py: install dolfinx-klshell[hdf5]") from None
+        raise InputError(f"{path} is HDF5, which needs h5py: install dolfinx-klshell[hdf5]") from None
 
     datasets = {}
 
-    def collect(name: str, item: object) -> None:
+    def collect(name: str, item: Any) -> None:
         # External and virtual datasets would read other files.
         if isinstance(item, h5py.Dataset) and item.shape and not (item.external or item.is_virtual):
             datasets[name] = item

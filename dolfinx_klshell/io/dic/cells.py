@@ -31,7 +31,9 @@ def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [word.strip('"') for word in _WORD.findall(line)]
     if '"' in line and len(line) < csv.field_size_limit():
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+        # A spreadsheet takes padded quotes for text, and saves them inside its own.
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return [cell.strip().strip('"').strip() for cell in cells]
     return [cell.strip() for cell in line.split(delimiter)]
 
 

@@ -95,10 +95,9 @@ class Field:
         def vectors(axes: tuple[str, ...]) -> np.ndarray:
             return np.column_stack([values[roles[axis]] * scales[axis] for axis in axes if axis in roles])
 
-        self.points = vectors(POSITIONS)
-        self.points[~self._valid] = np.nan
+        self.points = self._valid_only(vectors(POSITIONS))
         self.displacements = vectors(DISPLACEMENTS) if "ux" in roles else None
-        self.weights = np.column_stack([values[c] for c in weighted]) if weighted else None
+        self.weights = self._valid_only(np.column_stack([values[c] for c in weighted])) if weighted else None
         if as_reference:
             return
         if options.weights is not None and not weighted:
@@ -138,6 +137,10 @@ class Field:
         if flagged := self.comm.allreduce(int((~self._valid).sum())):
             self.notes.append(f"{flagged} points are flagged invalid ({' or '.join(rules)}).")
         return values
+
+    def _valid_only(self, rows: np.ndarray) -> np.ndarray:
+        rows[~self._valid] = np.nan
+        return rows
 
     def _scales(self, header: Header, found: Format, roles: dict[str, int]) -> dict[str, float]:
         """The factor on each role, and `unit`. Where a question is open, the file's numbers stay."""

@@ -80,11 +80,10 @@ class Header:
 
 
 def _vic3d(h: Header) -> Format:
-    # X, Y, U and V are physical, and x, y, u and v are pixels.
-    roles = {
-        role: h.exactly(name) or h.find(name.lower()) for role, name in zip(ROLES, "XYZUVW", strict=True)
-    }
-    pixels = {c: PIXEL for name in "xyuv" if h.exactly(name.upper()) for c in h.exactly(name)}
+    # X, Y, U and V are physical, and x, y, u and v are pixels. Z shows whether the case has been swapped.
+    names = "xyzuvw" if h.exactly("z") and not h.exactly("Z") else "XYZUVW"
+    roles = {role: h.exactly(name) or h.find(name.lower()) for role, name in zip(ROLES, names, strict=True)}
+    pixels = {c: PIXEL for name in names if h.exactly(name) for c in h.exactly(name.swapcase())}
     found = Format(roles, "reference", h.flags("sigma", -1), units=pixels)
     if any(h.units[c] == PIXEL for c in h.find("sigma")):
         found.keep_empty = True

@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 from statistics import median_low
 
 from dolfinx_klshell.io.dic.cells import COMMENT, decimal_mark, is_value, split
-from dolfinx_klshell.io.dic.units import is_unit
+from dolfinx_klshell.io.dic.units import is_unit, split_unit
 
 # On a tie the first wins: decimal commas make a table with semicolons look comma-separated.
 _DELIMITERS = (";", "\t", ",", "|", None)
@@ -49,7 +49,7 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout | None:
     delimiter = present[scores.index(max(scores))]
 
     rows = {i: split(line, delimiter) for i, line in sample.items()}
-    values = {i: sum(map(is_value, cells)) for i, cells in rows.items()}
+    values = {i: 0 if all(map(is_unit, cells)) else sum(map(is_value, cells)) for i, cells in rows.items()}
     if not any(values.values()):
         return None
     typical = median_low([count for count in values.values() if count][-_SAMPLE // 2 :])
@@ -61,8 +61,9 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout | None:
 
     header = _header(lines, first, delimiter, width)
     if header is None:
-        # Short rows before the first typical one are data too, and must not pass for a title.
-        above = start = min(i for i in rows if i == first or values[i] == sum(map(bool, rows[i])))
+        # Damaged rows before the first typical one must not pass for a title.
+        numeric = (i for i, count in values.items() if 2 * count > sum(map(bool, rows[i])))
+        above = start = min([first, *numeric])
         names = [""] * max(len(_trimmed(cells)) for cells in body if len(cells) == fields)
     else:
         above, start, names = header
@@ -107,8 +108,12 @@ def _header(
     if len(found) > 1 and all(is_unit(name) for name in names):
         above, titles = found[1]
         units = [unit.strip("[]() ") for unit in names] + [""] * len(titles)
-        return above, line + 1, [f"{a} [{b}]" if b else a for a, b in zip(titles, units, strict=False)]
+        return above, line + 1, list(map(_with_unit, titles, units))
     return line, line + 1, names
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit and split_unit(name)[1] is None else name
 
 
 def _names(line: str, delimiter: str | None, width: int) -> list[str] | None:

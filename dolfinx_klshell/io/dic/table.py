@@ -142,7 +142,7 @@ class TextTable:
         file.seek(_next_line(file, max(self._size - 2**14, self._start), self._encoding))
         lines = decode(file.read(), self._encoding, self.path).split("\n")
         cells = [row[-1] for line in lines if (row := split(line, self._layout.delimiter))]
-        if len(cells) < 10:
+        if len(cells) < 10 or not cells[-1]:
             return
         *others, last = (
             re.sub("[0-9]", "0", cell.lstrip("+-0123456789")).replace("+", "-") for cell in cells
@@ -193,13 +193,12 @@ def _parse_quickly(text: str, layout: Layout, columns: list[int], keep_empty: bo
         return None
 
     # Unlike `usecols`, a field for every cell makes NumPy check the length of each row.
-    kinds = ["f8" if c in columns else "U1" for c in range(width)] + ["U2"] * (len(layout.example) - width)
+    kinds = ["f8" if c in columns else "U1" for c in range(width)] + ["U4"] * (len(layout.example) - width)
     rows = _load(lines, kinds, delimiter)
     if rows is None and delimiter is not None:
         rows = _load(_filled(lines, delimiter, len(kinds), keep_empty), kinds, delimiter)
-    if rows is None or any(
-        not np.isin(rows[f"f{c}"], ["", " ", "na"]).all() for c in range(width, len(kinds))
-    ):
+    beyond = range(width, len(kinds))
+    if rows is None or not all(np.isin(rows[f"f{c}"], ["", " ", "nan"]).all() for c in beyond):
         return None
     return np.column_stack([rows[f"f{c}"] for c in columns])
 
@@ -216,11 +215,9 @@ def _load(lines: list[str], kinds: list[str], delimiter: str | None) -> np.ndarr
 
 def _filled(lines: list[str], delimiter: str, fields: int, keep_empty: bool) -> list[str]:
     """The lines with "nan" in their empty cells: lost points are common, and should not slow reading."""
-    gap, filled = 2 * delimiter, f"{delimiter}nan{delimiter}"
-    bare = delimiter * (fields - 1)
-    rows = (
-        line if line.strip(delimiter + " ") else bare
-        for line in lines
-        if line.strip(delimiter + " ") or (keep_empty and line.strip())
-    )
-    return [f"{delimiter}{row}{delimiter}".replace(gap, filled).replace(gap, filled)[1:-1] for row in rows]
+    skipped = "" if keep_empty else delimiter * (fields - 1)
+    text = "\n" + "\n".join([line for line in lines if line and line != skipped]) + "\n"
+    # Twice between delimiters, because neighbouring gaps overlap.
+    for left, right in (("\n", delimiter), (delimiter, "\n"), *2 * [(delimiter, delimiter)]):
+        text = text.replace(left + right, f"{left}nan{right}")
+    return text.split("\n")
