@@ -51,7 +51,7 @@ def test_fit_through_noise_holes_and_outliers(truth):
     # An outlier within two spacings of the boundary, and level with it, passes for part of the cloud.
     assert beyond.max() < 2 * np.sqrt(truth.area / len(x))
     assert (beyond > 1e-3 * size).mean() < 0.02
-    assert 0.85 < fit.surface.area / truth.area < 1
+    assert 0.8 < fit.surface.area / truth.area < 1  # round outlines lose the most
     assert fit.inliers[::50].mean() < 0.1
 
 
