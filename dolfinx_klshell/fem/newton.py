@@ -13,12 +13,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._petsc import callback_errors, default_options
+from dolfinx_klshell.fem.mixed import MixedTangent
 from dolfinx_klshell.fem.model import Model
-from dolfinx_klshell.fem.tangent import Tangent
 
 _DEFAULTS = {"snes_max_it": 25, "snes_stol": 1e-10, "snes_linesearch_type": "none"}
 _LARGEST_STEP = 0.7
 _LINEAR_RTOL = 1e-3
+_NEGLIGIBLE = 1e-4  # a step with a smaller gradient leaves no stress worth relieving
 _Reason = PETSc.SNES.ConvergedReason
 
 
@@ -29,13 +30,15 @@ class Equilibrium:
         u: The displacement of this rank's own dofs.
         load_factor: The load that goes with it.
         is_settled: Whether a solve has converged yet; a prestretched shell moves even without load.
+        is_slack: Whether the next load step may stiffen it greatly, as the first does a flat membrane.
     """
 
     def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
-        self.model, self.tangent = model, Tangent(model, options, prefix)
+        self.model, self.tangent = model, MixedTangent(model, options, prefix)
         self.reset()
         self._x, self._f = self.tangent.matrix.createVecs()
         self._plane: tuple[np.ndarray, float] | None = None
+        self._move: np.ndarray | None = None
 
         # PETSc holds the callbacks. Through a proxy, they do not keep the factorization alive.
         this = weakref.proxy(self)
@@ -55,7 +58,7 @@ class Equilibrium:
     def reset(self) -> None:
         """Go back to the reference surface."""
         self.u, self.load_factor, self.is_settled = np.zeros(self.model.size), 0.0, False
-        self.last_trial = self.u
+        self.last_trial, self.is_slack = self.u, True
 
     def correct(
         self,
@@ -63,6 +66,7 @@ class Equilibrium:
         load_factor: float,
         tolerance: float | None = None,
         plane: tuple[np.ndarray, float] | None = None,
+        step: np.ndarray | None = None,
     ) -> bool:
         """Iterate from a guess. The state changes only if that converges.
 
@@ -71,9 +75,11 @@ class Equilibrium:
             load_factor: The load.
             tolerance: The displacement's relative error; by default `-snes_stol`.
             plane: (a, b) lets the load vary as well, with a·δu + b δλ = 0.
+            step: The linear prediction that led to the guess, if one did.
         """
         self._guess, self._trial_load, self._plane = u, load_factor, plane
         self._sizes: list[float] = []
+        self._move = step
         self.snes.stol = max(tolerance or 0.0, self._tolerance)
         self._x.array[:] = u
         with callback_errors():
@@ -105,6 +111,8 @@ class Equilibrium:
 
     def _jacobian(self, x: PETSc.Vec) -> None:
         self.tangent.assemble(x.array_r, self._trial_load)
+        if self._move is not None and self.model.slope(self._move) > _NEGLIGIBLE:
+            self.tangent.relieve(self._move)
 
     def _step(self, residual: np.ndarray) -> np.ndarray | None:
         """The Newton step, which SNES subtracts; None if there is none."""
@@ -118,7 +126,8 @@ class Equilibrium:
             return None
         damping = _LARGEST_STEP / max(self.model.slope(step), _LARGEST_STEP)
         self._trial_load += damping * load_step
-        return damping * step
+        self._move = -damping * step
+        return -self._move
 
     def _test(self, iteration: int) -> int:
         if iteration == 0:
@@ -132,7 +141,8 @@ class Equilibrium:
         if len(sizes) > 2 and rate > 0.5 and max(sizes[-3:]) <= 1e-8 * scale + 1e3 * rounding:
             return _Reason.CONVERGED_SNORM_RELATIVE  # as far as rounding allows
         stalled = iteration >= 12 and sizes[-1] > 0.5 * min(sizes[-8:-4])
-        if stalled or self.model.slope(u - self._guess) > 3 * _LARGEST_STEP:
+        lost = iteration >= 4 and sizes[-1] > max(*sizes[:3], 1e-6 * scale)
+        if lost or stalled or self.model.slope(u - self._guess) > 3 * _LARGEST_STEP:
             return _Reason.DIVERGED_DTOL
         return _Reason.DIVERGED_MAX_IT if iteration >= self.snes.max_it else _Reason.ITERATING
 

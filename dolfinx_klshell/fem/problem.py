@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem import stepping
+from dolfinx_klshell.fem import arc_length
 from dolfinx_klshell.fem.loads import Load
 from dolfinx_klshell.fem.material import Field, Material
 from dolfinx_klshell.fem.model import Model
@@ -79,7 +79,7 @@ class ShellProblem:
             raise InputError(f"A path needs 0 < step ≤ 1 and at least one step, not {step} and {max_steps}.")
         self._prepare(load_factor)
         if load_factor != self._path.state.load_factor:
-            for _ in stepping.follow(self._path.state, float(load_factor), step, max_steps):
+            for _ in arc_length.follow(self._path.state, float(load_factor), step, max_steps):
                 yield self.solution
 
     def _prepare(self, load_factor: float) -> None:

@@ -1,6 +1,12 @@
-"""Following the equilibrium path: under load control, and by arc length past limit points."""
+"""Load control: long steps, each checked for having stayed on the path.
 
-from collections.abc import Iterator
+Newton's method may converge on the far side of a snap, and nothing in the iteration tells. So a step counts
+only if it agrees with the path's tangent at both of its ends, or else if the shell resists more and more
+along the straight line between them. The first holds for bending, the second for membranes, and neither
+across a snap.
+"""
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,7 +14,10 @@ from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._log import log
 from dolfinx_klshell.fem.newton import Equilibrium
 
-_LARGEST_STEP = 1.2  # strain or rotation in one load step
+_LARGEST_STEP = 1.0  # predicted strain or rotation in one load step
+_DEVIATION = 0.5  # of a smooth step from the tangents at its ends
+_SAMPLES = np.array([0, 1, 2, 4, 8, 12, 16, 24, 32, 40, 48, 56, 64]) / 64
+_TAUT = 3.0  # a flat sheet that is predicted to turn by more is treated as a membrane
 _ON_THE_WAY = 1e-5  # the tolerance of states that are only passed through
 _MOST_ATTEMPTS = 400
 
@@ -34,22 +43,26 @@ def advance(state: Equilibrium, target: float, tolerance: float | None = None) -
         ConvergenceError: The path ends before. `state` is then at its last equilibrium.
     """
     settle(state)
-    step, failure = target - state.load_factor, None
+    step, failure, rate, may_grow = target - state.load_factor, None, None, True
     for _ in range(_MOST_ATTEMPTS):
-        if state.load_factor == target:
+        if (remaining := target - state.load_factor) == 0:
             return
-        last = abs(step) >= 0.999 * abs(target - state.load_factor)
-        step = target - state.load_factor if last else step
+        rate = _rate(state, step) if rate is None else rate
+        if not state.is_slack:
+            step /= max(1.0, abs(step) * state.model.slope(rate) / _LARGEST_STEP)
+        if not abs(step) > max(2e-4 * abs(state.load_factor), 1e-14 * abs(target)) and step != remaining:
+            break
+        last = abs(step) >= 0.9 * abs(remaining)
+        step = remaining if last else step
         load_factor = target if last else state.load_factor + step
-        if _take_step(state, load_factor, tolerance if last else _ON_THE_WAY):
+        if _take_step(state, step * rate, load_factor, tolerance if last else _ON_THE_WAY):
             log.debug("load factor %.6g after %d iterations", load_factor, state.snes.its)
-            step *= 3.0 if state.snes.its <= 5 else 1.5 if state.snes.its <= 9 else 1.0
+            step *= 1.0 if not may_grow else 8.0 if state.is_slack else 2.0 if state.snes.its <= 6 else 1.0
+            rate, may_grow = None, True
         else:
-            log.debug("load factor %.6g is too far", load_factor)
-            failure = state.model.law_failure(state.last_trial)
-            step /= 4 if state.load_factor == 0 else 2.5
-            if abs(step) < max(2e-4 * abs(state.load_factor), 1e-14 * abs(target)):
-                break
+            log.debug("load factor %.6g is too far (%d iterations)", load_factor, state.snes.its)
+            failure, may_grow = state.model.law_failure(state.last_trial), False
+            step /= 4 if state.is_slack else 2.5
     state.correct(state.u, state.load_factor, tolerance)
     cause = failure or (
         "The load is probably beyond a limit point, where the shell snaps, buckles or wrinkles. "
@@ -60,117 +73,69 @@ def advance(state: Equilibrium, target: float, tolerance: float | None = None) -
     )
 
 
-def _take_step(state: Equilibrium, load_factor: float, tolerance: float | None) -> bool:
-    """Try one load step, and refuse one that may have jumped to another branch."""
-    start, start_load, tangent = state.u, state.load_factor, state.tangent
+def _rate(state: Equilibrium, step: float) -> np.ndarray:
+    """du/dλ at the equilibrium."""
+    state.tangent.assemble(state.u, state.load_factor)
+    return state.rate(state.u, state.load_factor)
+
+
+def _take_step(state: Equilibrium, linear: np.ndarray, load_factor: float, tolerance: float | None) -> bool:
+    """Try one load step, whose linear prediction is `linear`."""
+    start, start_load, norm = state.u, state.load_factor, state.tangent.norm
     state.last_trial = start
-    tangent.assemble(start, start_load)
-    residual = state.residual(start, load_factor)
-    linear = -tangent.solve(residual, 1e-3)
-    reach = _reach(state, linear, load_factor)
-    if reach is None or not state.correct(start + reach * linear, load_factor, tolerance):
+    guess = _slack_guess(state, linear, load_factor) if state.is_slack else linear
+    if guess is None:
         return False
-    moved = state.u - start
-    if tangent.norm(moved) > 2.5 * tangent.norm(linear) or state.model.slope(moved) > _LARGEST_STEP:
-        state.u, state.load_factor = start, start_load
+    if not state.correct(start + guess, load_factor, tolerance, step=linear if guess is linear else None):
         return False
-    return True
+    chord = state.u - start
+    allowed = _DEVIATION * norm(chord) + 1e-9 * norm(start) + 1e-14 * state.model.space.surface.diagonal
+    smooth = norm(chord - linear) <= allowed and (
+        norm(chord - (load_factor - start_load) * state.rate(state.u, load_factor, 1e-2)) <= allowed
+    )
+    if smooth or _is_convex(state, start, chord):
+        state.is_slack = norm(linear) > 2 * norm(chord)
+        return True
+    state.u, state.load_factor = start, start_load
+    return False
 
 
-def _reach(state: Equilibrium, linear: np.ndarray, load_factor: float) -> float | None:
-    """The part of the linear prediction to start from; None if the step is too long.
+def _is_convex(state: Equilibrium, start: np.ndarray, chord: np.ndarray) -> bool:
+    """Whether the force along a chord rises all the way."""
+    forces = (state.model.assemble(start + part * chord, state.load_factor) for part in _SAMPLES)
+    works = (state.tangent.dot(chord, force) for force in forces)
+    return all(before < after for before, after in pairwise(works))
+
+
+def _slack_guess(state: Equilibrium, linear: np.ndarray, load_factor: float) -> np.ndarray | None:
+    """The move to start from, where the linear prediction may be far off; None if the step is too long.
 
     A flat membrane resists only once it has bulged, and its linear prediction overshoots many thousand
-    times. So the force along the prediction is sampled: to find where it meets the load, and to see whether
-    it softens on the way, as it does before a snap.
+    times, with the shape of a plate. So take the shape that it would have if it were taut, and look for the
+    amplitude at which it carries about the load.
     """
-    model, tangent, fixed = state.model, state.tangent, state.model.restraints.fixed
+    model, tangent = state.model, state.tangent
     slope = model.slope(linear)
+    if not slope < _TAUT and state.load_factor == 0 and model.space.surface.is_flat:
+        tangent.assemble(state.u, 0.0)
+        tangent.tighten(1e-3)
+        linear = -tangent.solve(state.residual(state.u, load_factor), 1e-3)
+        if not tangent.norm(linear[model.restraints.fixed]):
+            linear *= _TAUT / (model.slope(linear) or _TAUT)
+        slope = model.slope(linear)
     if not np.isfinite(slope):
         return None
-    if tangent.norm(linear[fixed]) > 1e-9 * tangent.norm(linear):  # the supports drive this step
-        return 1.0 if slope <= _LARGEST_STEP else None
+    if tangent.norm(linear[model.restraints.fixed]) > 1e-3 * tangent.norm(linear):  # supports drive this step
+        return linear if slope <= 1.2 * _LARGEST_STEP else None
 
     def work(reach: float) -> float:
         return tangent.dot(linear, model.assemble(state.u + reach * linear, load_factor))
 
-    origin = work(0.0)
-    if origin == 0 or slope < 1e-7:
-        return 1.0
-
-    def resisted(reach: float) -> float:
-        """The share of the load step that is carried; equal to `reach` in a linear structure."""
-        return 1 - work(reach) / origin
-
-    reach = min(1.0, 0.5 * _LARGEST_STEP / slope)
+    if slope < 1e-7 or (origin := work(0.0)) == 0:
+        return linear
+    reach = min(1.0, _LARGEST_STEP / slope)
     for _ in range(30):
-        if (carried := resisted(reach)) <= 1.5:
+        if (carried := 1 - work(reach) / origin) <= 1.5:
             break
         reach *= max(0.1, carried ** (-1 / 3)) if np.isfinite(carried) else 0.5
-    if reach < 1 and not carried >= 0.3:
-        return None
-    samples = reach * np.array([0, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
-    stiffness = np.diff([0.0, *map(resisted, samples[1:-1]), carried]) / np.diff(samples)
-    return reach if stiffness.min() > 0.3 else None
-
-
-def follow(state: Equilibrium, target: float, step: float, most_steps: int) -> Iterator[None]:
-    """Follow the path by arc length until the load factor reaches `target`, pausing at each state. Collective.
-
-    Each step is corrected in the plane normal to the path's tangent. Lengths are relative to the largest
-    displacement and load so far, since nothing else tells a membrane's scales in advance.
-    """
-    tangent = state.tangent
-    if not state.load_factor:
-        try:
-            advance(state, 0.01 * target)
-        except ConvergenceError:
-            # The first limit point came even earlier, so start again well before it.
-            if not (limit := state.load_factor):
-                raise
-            state.reset()
-            advance(state, 0.1 * limit)
-        yield
-    scales = np.zeros(2)
-
-    def inner(a: tuple[np.ndarray, float], b: tuple[np.ndarray, float]) -> float:
-        return float(tangent.dot(a[0], b[0]) / scales[0] + a[1] * b[1] / scales[1])
-
-    def heading(onward: tuple[np.ndarray, float]) -> tuple[np.ndarray, float]:
-        tangent.assemble(state.u, state.load_factor)
-        rate = state.rate(state.u, state.load_factor, 1e-6), 1.0
-        factor = np.copysign(inner(rate, rate) ** -0.5, inner(rate, onward))
-        return factor * rate[0], factor
-
-    direction, length = (np.zeros_like(state.u), target - state.load_factor), step
-    for _ in range(most_steps):
-        start, start_load = state.u, state.load_factor
-        scales[:] = np.maximum(scales, [tangent.dot(start, start) or 1.0, start_load**2])
-        direction = du, dload = heading(direction)
-        while True:
-            if length < 1e-6 * step:
-                state.u, state.load_factor = start, start_load
-                raise ConvergenceError(f"The path cannot be followed beyond load factor {start_load:.6g}.")
-            plane = du / scales[0], dload / scales[1]
-            if state.correct(start + length * du, start_load + length * dload, plane=plane):
-                chord = state.u - start, state.load_factor - start_load
-                turn = np.arccos(min(1.0, inner(chord, direction) / np.sqrt(inner(chord, chord))))
-                if turn <= 2 * step and _arrive(state, start, start_load, target):
-                    break
-            length /= 2
-        yield
-        if state.load_factor == target:
-            return
-        direction, length = chord, min(step, length * np.clip(0.7 * step / max(turn, 1e-9), 0.5, 2.0))
-    raise ConvergenceError(
-        f"The path has not reached load factor {target:.6g} in {most_steps} steps; it is at "
-        f"{state.load_factor:.6g}. Allow more steps or longer ones, if it ever gets there."
-    )
-
-
-def _arrive(state: Equilibrium, start: np.ndarray, start_load: float, target: float) -> bool:
-    """If the last step has passed the target, go back to it."""
-    if (state.load_factor - target) * (start_load - target) > 0:
-        return True
-    part = (target - start_load) / (state.load_factor - start_load)
-    return state.correct(start + part * (state.u - start), target)
+    return linear if reach == 1 else reach * linear if carried >= 0.3 else None
