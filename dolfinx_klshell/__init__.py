@@ -4,6 +4,7 @@ from dolfinx_klshell._stack import require_dolfinx as _require_dolfinx
 
 _require_dolfinx()
 
+from dolfinx_klshell import virtual
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
 from dolfinx_klshell.fem.material import material_space
@@ -23,8 +24,13 @@ from dolfinx_klshell.geometry import (
     sphere_segment,
     tube,
 )
+from dolfinx_klshell.inverse.experiment import Experiment, Unknown
+from dolfinx_klshell.inverse.identify import forecast, identify
 from dolfinx_klshell.inverse.measurement import Measurement
-from dolfinx_klshell.io.dic import read_measurement
+from dolfinx_klshell.inverse.objective import Objective
+from dolfinx_klshell.inverse.result import Identification
+from dolfinx_klshell.io.cad import read_surface
+from dolfinx_klshell.io.dic import read_measurement, read_series
 from dolfinx_klshell.materials import (
     GasserOgdenHolzapfel,
     Koiter,
@@ -43,7 +49,9 @@ __all__ = [
     "Clamped",
     "ConvergenceError",
     "Elastic",
+    "Experiment",
     "GasserOgdenHolzapfel",
+    "Identification",
     "InputError",
     "Koiter",
     "Law",
@@ -52,6 +60,7 @@ __all__ = [
     "MooneyRivlin",
     "NeoHooke",
     "NeoHookeCanham",
+    "Objective",
     "Ogden",
     "Patch",
     "Pinned",
@@ -64,18 +73,24 @@ __all__ = [
     "SurfaceLoad",
     "Symmetry",
     "Traction",
+    "Unknown",
     "annular_sector",
     "array_law",
     "check_law",
     "cylinder_panel",
     "disc",
+    "forecast",
+    "identify",
     "incompressible_energy",
     "material_space",
     "plate_with_hole",
     "read_measurement",
+    "read_series",
+    "read_surface",
     "rectangle",
     "sphere",
     "sphere_segment",
     "surface_energy",
     "tube",
+    "virtual",
 ]

@@ -4,7 +4,7 @@ import copy
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from dolfinx import fem
@@ -16,7 +16,7 @@ from dolfinx_klshell.fem import forms
 from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.materials import Law
 
-Parameter = float | fem.Constant | fem.Function | Callable[[np.ndarray], np.ndarray]
+Parameter: TypeAlias = float | fem.Constant | fem.Function | Callable[[np.ndarray], np.ndarray]
 
 _MOST_NODES = 4_000_000
 
@@ -153,6 +153,7 @@ class Field:
     Attributes:
         source: What the user gave.
         grid: The material mesh, or None for a single number or a formula.
+        given_grid: The source's own; adaptivity replaces `grid`.
         values: The nodal values; one for a number, none for a formula. Replace the array, never change it.
     """
 
@@ -165,11 +166,12 @@ class Field:
             self.grid = MaterialGrid.of(source.function_space)
             if len(self.grid.grids) != patches:
                 raise InputError(f"The field {name} was made for a surface with another number of patches.")
-            self._nodes = self.grid.node_at(source.function_space.tabulate_dof_coordinates())
+            self.node_of_dof = self.grid.node_at(source.function_space.tabulate_dof_coordinates())
         elif not isinstance(source, fem.Constant | numbers.Real):
             self.is_formula = True
             if not callable(source):
                 raise InputError(f"{name} must be a number, a Constant, a Function or a function of (u, v).")
+        self.given_grid = self.grid
         self.pull()
 
     def pull(self) -> None:
@@ -177,7 +179,7 @@ class Field:
         if isinstance(self.source, fem.Function) and self.grid is not None:
             owned = self.source.function_space.dofmap.index_map.size_local
             values = np.zeros(self.grid.size)
-            values[self._nodes[:owned]] = self.source.x.array[:owned]
+            values[self.node_of_dof[:owned]] = self.source.x.array[:owned]
             self.values = total(self.source.function_space.mesh.comm, values)
         elif not self.is_formula:
             self.values = np.array([getattr(self.source, "value", self.source)], np.float64).ravel()
@@ -185,7 +187,7 @@ class Field:
     def push(self) -> None:
         """Write the values into the source."""
         if isinstance(self.source, fem.Function):
-            self.source.x.array[:] = self.values[self._nodes]
+            self.source.x.array[:] = self.values[self.node_of_dof]
         elif isinstance(self.source, fem.Constant):
             self.source.value = self.values[0]
 

@@ -13,7 +13,7 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
 from dolfinx_klshell.fem import forms, kernels, penalties
 from dolfinx_klshell.fem.loads import Load
-from dolfinx_klshell.fem.material import Field, Material
+from dolfinx_klshell.fem.material import Field, Material, MaterialGrid
 from dolfinx_klshell.fem.restraints import Restraints
 from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Support
@@ -51,7 +51,7 @@ class Model:
         self._tangent = forms.Integral(
             [space.V] * 2, kernels.tangent_kernel(quadrature.size), quadrature.cells
         )
-        self._interpolations: dict[Field, sparse.csr_array] = {}
+        self._interpolations: dict[MaterialGrid, sparse.csr_array] = {}
         self._chains: dict[int | None, _Chain] = {}
         self._values = np.empty(0)
         self.update_material()
@@ -66,12 +66,14 @@ class Model:
         fields, uv, law = self.material.law_fields, self._quadrature.uv, self.material.law
         self._values = np.empty((len(uv), len(fields)))
         with agreed(self.comm):
-            for column, name, field in zip(self._values.T, law.parameters, fields, strict=True):
-                if field.grid is not None and field not in self._interpolations:
-                    self._interpolations[field] = field.interpolation(uv)
-                column[:] = self._interpolations[field] @ field.values if field.grid else field.at(uv)
-                if len(column):
-                    law.check_range(name, column.min(), column.max())
+            for column, (name, field) in enumerate(zip(law.parameters, fields, strict=True)):
+                if field.grid is not None and field.grid not in self._interpolations:
+                    self._interpolations[field.grid] = field.interpolation(uv)
+                values = self._interpolations[field.grid] @ field.values if field.grid else field.at(uv)
+                # Nodal values bound the field, and unlike interpolated ones do not round past a limit.
+                if len(extremes := values if field.is_formula else field.values):
+                    law.check_range(name, extremes.min(), extremes.max())
+                self._values[:, column] = values
             for term in self._terms:
                 term.update(self.material)
         after = [self._values, *(term.scale for term in self._terms)]
@@ -170,19 +172,19 @@ class _Chain:
         self._integral = forms.Integral([space.V, columns], kernel, cells)
         self._matrix = forms.create_matrix([self._integral], "aij")
         self._uv = uv.reshape(-1, 2)
-        self._products: dict[Any, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
+        self._products: dict[MaterialGrid | None, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
 
     def product(self, field: Field, coefficients: np.ndarray) -> sparse.csr_array:
         self._matrix.zeroEntries()
         self._integral.add_to(self._matrix, coefficients, [coefficients.shape[1]])
         self._matrix.assemble()
-        if field not in self._products:
+        if field.grid not in self._products:
             P = field.interpolation(self._uv)
             csr = P.indptr.astype(PETSc.IntType), P.indices.astype(PETSc.IntType), P.data
             sizes = (P.shape[0], None), (None, P.shape[1])
-            self._products[field] = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._matrix.comm), None
-        P, S = self._products[field]
+            self._products[field.grid] = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._matrix.comm), None
+        P, S = self._products[field.grid]
         S = self._matrix.matMult(P, S)
-        self._products[field] = P, S
+        self._products[field.grid] = P, S
         starts, columns, values = S.getValuesCSR()
         return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, len(field.values)))

@@ -95,14 +95,16 @@ class Tangent:
         (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._b, self._x)
         return self._x.array.copy() if self.ksp.is_converged else np.full_like(b, np.nan)
 
-    def solve_many(self, B: Any) -> np.ndarray:
-        """K⁻¹ B for a sparse B (owned dofs, k), with an up-to-date factorization."""
+    def solve_many(self, B: Any, transpose: bool = False) -> np.ndarray:
+        """K⁻¹ B or K⁻ᵀ B for a sparse or dense B (owned dofs, k), with an up-to-date factorization."""
         self.factorize()
-        X, B = np.empty(B.shape, order="F"), B.tocsc()
+        X, is_dense = np.empty(B.shape, order="F"), isinstance(B, np.ndarray)
+        B = B if is_dense else B.tocsc()
         for start in range(0, B.shape[1], _COLUMNS):
             columns = slice(start, start + _COLUMNS)
-            b, x = (self._dense(array) for array in (B[:, columns].toarray(order="F"), X[:, columns]))
-            self.ksp.matSolve(b, x)
+            b = self._dense(B[:, columns] if is_dense else B[:, columns].toarray(order="F"))
+            x = self._dense(X[:, columns])
+            (self.ksp.matSolveTranspose if transpose else self.ksp.matSolve)(b, x)
             b.destroy()
             x.destroy()
         return X

@@ -205,8 +205,6 @@ def _reactions(reactions: Any, name: str) -> dict[str, dict[str, float]]:
     if not isinstance(reactions, Mapping) or not all(isinstance(f, Mapping) for f in reactions.values()):
         raise InputError(f'{name}: reactions are given by edge and axis, as in {{"u1": {{"x": 1.96}}}}')
     for edge, force in reactions.items():
-        if edge not in ("u0", "u1", "v0", "v1"):
-            raise InputError(f"{name}: reactions: the edges are u0, u1, v0 and v1, not {edge!r}")
         if not force or not set(force) <= set("xyz"):
             raise InputError(f"{name}: reactions on {edge} need components among x, y and z: {list(force)}")
     return {

@@ -56,7 +56,6 @@ def test_shapes_of_weights():
         ({"weights": [1, 2]}, "weights"),
         ({"coordinates": "current"}, "deformed"),
         ({"max_distance": 0}, "positive"),
-        ({"reactions": {"left": {"x": 1}}}, "u0, u1"),
         ({"reactions": {"u1": {"xy": 1}}}, "components"),
         ({"reactions": {"u1": {"x": "1"}}}, "u1.x"),
         ({"reactions": [1.0]}, "by edge"),

@@ -1,0 +1,66 @@
+"""Measured points, placed on the surface."""
+
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._parallel import agreed, exchange, total
+from dolfinx_klshell.geometry import Surface
+from dolfinx_klshell.inverse.measurement import Measurement
+
+_MOST_OFF = 0.05
+_ROUNDING = 1e-5  # of the diagonal: a point on an edge, written with six digits, is still on it
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """This rank's share of a measurement's points on the surface.
+
+    Attributes:
+        uv: Chart coordinates (n, 2).
+        data: Measured displacements (n, components).
+        weights: The user's weights (n, components), or (n, 0) if all are 1.
+        count: The number of points on all ranks.
+    """
+
+    uv: np.ndarray
+    data: np.ndarray
+    weights: np.ndarray
+    count: int
+
+    @classmethod
+    def placed(cls, comm: MPI.Intracomm, measurement: Measurement, surface: Surface) -> "Cloud":
+        """Project the points, and leave out those that are off the surface. Collective."""
+        with agreed(comm):
+            points, data, weights = measurement.local(comm)
+            uv, distance, beyond = surface.project(points)
+        limit = measurement.max_distance or 0.02 * surface.diagonal
+        on = (distance <= limit) & (beyond <= _ROUNDING * surface.diagonal)
+        count = int(total(comm, on.sum()))
+        if count == 0 or (not measurement.crop and count < (1 - _MOST_OFF) * measurement.count):
+            low = total(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+            high = total(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+            corners = np.concatenate([patch.points.reshape(-1, 3) for patch in surface.patches])
+            raise InputError(
+                f"{measurement.name}: {measurement.count - count} of {measurement.count} points are off the "
+                f"surface: beyond an edge, or further from it than max_distance = {limit:.3g}. The points span "
+                f"{_box(low, high)} and the surface about {_box(corners.min(axis=0), corners.max(axis=0))}. "
+                "Check the units, the frame, and whether the coordinates are reference or deformed ones. "
+                "To use only the points on the surface, set crop = true."
+            )
+        return cls(uv[on], data[on], np.empty((on.sum(), 0)) if weights is None else weights[on], count)
+
+    def sent(self, comm: MPI.Intracomm, destination: np.ndarray) -> "Cloud":
+        """The points that arrive when each goes to the rank `destination`. Collective."""
+        if comm.size == 1:
+            return self
+        rows = exchange(comm, np.hstack([self.uv, self.data, self.weights]), destination)
+        uv, data, weights = (part.copy() for part in np.split(rows, [2, 2 + self.data.shape[1]], axis=1))
+        return replace(self, uv=uv, data=data, weights=weights)
+
+
+def _box(low: np.ndarray, high: np.ndarray) -> str:
+    return " × ".join(f"[{a:.4g}, {b:.4g}]" for a, b in zip(low, high, strict=True))

@@ -1,0 +1,129 @@
+"""The data's Gauss-Newton Hessian H, and the factorization of H + A for a sparse A.
+
+Up to `DENSE` variables H is a dense matrix. Beyond, it is only applied, and a Nyström approximation
+H ≈ U Uᵀ from smooth random fields stands in for it: as the preconditioner of the optimizer, and in the
+posterior. Since U Uᵀ ≤ H, that errs toward wider error bars.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from dolfinx_klshell.inverse.fit import Fit
+from dolfinx_klshell.inverse.penalty import reference_precision
+
+DENSE = 2200
+_RANK = 384
+_SAMPLES = 400  # for the variances of a low-rank posterior, whose square roots are then good to 4 %
+
+
+class Curvature:
+    """H at the design that a fit has last evaluated. Collective; its methods are not, except `times`.
+
+    Attributes:
+        x: That design.
+        scale: The mean of H's diagonal.
+        rounding: The size of an eigenvalue that cannot be told from zero.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        assert fit.x is not None
+        self._fit, self.x = fit, fit.x
+        self.is_dense = len(self.x) <= DENSE
+        if self.is_dense:
+            self.matrix = fit.hessian()
+            self.diagonal = self.matrix.diagonal()
+        else:
+            noise = np.random.default_rng(0).standard_normal((len(self.x), min(_RANK, len(self.x))))
+            Z = np.linalg.qr(_symmetric_lu(reference_precision(fit.setting.design)).solve(noise))[0]
+            HZ = fit.hessian_times(Z)
+            values, vectors = np.linalg.eigh(Z.T @ HZ)
+            kept = values > 1e-13 * values[-1]
+            self.U = HZ @ (vectors[:, kept] / np.sqrt(values[kept]))
+            self.diagonal = np.einsum("ij,ij->i", self.U, self.U)
+        self.scale = float(self.diagonal.mean()) or 1.0
+        self.rounding = (1e-13 if self.is_dense else 1e-10) * self.scale  # Woodbury's formula subtracts
+
+    def times(self, v: np.ndarray) -> np.ndarray:
+        """H v. Without a dense matrix, H is taken where the fit is now."""
+        return self.matrix @ v if self.is_dense else self._fit.hessian_times(v[:, None])[:, 0]
+
+    def roughly_times(self, v: np.ndarray) -> np.ndarray:
+        """H v, or its low-rank approximation."""
+        return self.matrix @ v if self.is_dense else self.U @ (v @ self.U)
+
+    def plus(self, A: sparse.csr_array, free: np.ndarray | None = None) -> "DenseSum | LowRankSum":
+        """H + A, factorized, for the variables `free`. A shift near rounding makes it definite."""
+        index = np.arange(len(self.x)) if free is None else np.flatnonzero(free)
+        A = A[index][:, index]
+        A = A + sparse.diags_array(self.rounding + 1e-15 * A.diagonal())
+        return (
+            DenseSum(self.matrix[np.ix_(index, index)], A) if self.is_dense else LowRankSum(self.U[index], A)
+        )
+
+
+class DenseSum:
+    """H + A by Cholesky's method. Its inverse is called C."""
+
+    def __init__(self, H: np.ndarray, A: sparse.csr_array) -> None:
+        self._H = H
+        try:
+            self._factor = linalg.cholesky(H + A.toarray(), check_finite=False)
+        except linalg.LinAlgError:  # rounding, or a user's penalty that is not convex
+            values, vectors = np.linalg.eigh(H + A.toarray())
+            roots = np.sqrt(np.maximum(abs(values), 1e-13 * abs(values).max()))
+            self._factor = np.linalg.qr(roots[:, None] * vectors.T, mode="r")
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return linalg.cho_solve((self._factor, False), b, check_finite=False) if len(b) else b
+
+    def _inverse(self) -> np.ndarray:
+        upper = np.triu(linalg.lapack.dpotri(self._factor)[0])
+        return upper + np.triu(upper, 1).T
+
+    def resolution(self) -> np.ndarray:
+        """The diagonal of C H: how far the data, and not A, determine each variable."""
+        return np.einsum("ij,ij->i", self._inverse(), self._H)
+
+    def variances(self) -> np.ndarray:
+        return self._inverse().diagonal().copy()
+
+    def samples(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Columns with the covariance C."""
+        return linalg.solve_triangular(self._factor, rng.standard_normal((len(self._H), count)))
+
+
+class LowRankSum:
+    """U Uᵀ + A by Woodbury's formula, with the methods of `DenseSum`."""
+
+    def __init__(self, U: np.ndarray, A: sparse.csr_array) -> None:
+        self._U, self._lu = U, _symmetric_lu(A)
+        self._V = self._lu.solve(U)
+        values, self._vectors = np.linalg.eigh(U.T @ self._V)
+        self._gains = 1 / (1 + np.maximum(values, 0))
+
+    def _inner(self, b: np.ndarray) -> np.ndarray:
+        """(I + Uᵀ A⁻¹ U)⁻¹ b."""
+        return (self._vectors * self._gains) @ (self._vectors.T @ b)
+
+    def solve(self, b: np.ndarray) -> np.ndarray:
+        return self._lu.solve(b) - self._V @ self._inner(self._V.T @ b)
+
+    def resolution(self) -> np.ndarray:
+        return np.einsum("ij,ji->i", self._V, self._inner(self._U.T))
+
+    def variances(self) -> np.ndarray:
+        return np.mean(self.samples(_SAMPLES, np.random.default_rng(0)) ** 2, axis=1)
+
+    def samples(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        # C times a draw whose covariance is U Uᵀ + A, where A = L D Lᵀ up to a permutation.
+        pivots = np.sqrt(abs(self._lu.U.diagonal()))
+        draw = (self._lu.L @ (pivots[:, None] * rng.standard_normal((len(pivots), count))))[self._lu.perm_r]
+        return self.solve(draw + self._U @ rng.standard_normal((self._U.shape[1], count)))
+
+
+def _symmetric_lu(A: sparse.csr_array) -> Any:
+    from scipy.sparse.linalg import splu
+
+    return splu(A.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})

@@ -1,0 +1,52 @@
+"""Regularization weights from the data, by the largest marginal likelihood of the linearized problem.
+
+With the noise variance s², a penalty R of weight λ is the prior exp(−λ R / s²). At the best λ the fitted
+field is as rough as that prior expects of the γ directions which the data determine (MacKay, 1992):
+
+    λ x·∇R(x) = s² γ.
+
+That is solved by iteration, for all fields together.
+"""
+
+import numpy as np
+
+from dolfinx_klshell.inverse.curvature import Curvature
+from dolfinx_klshell.inverse.penalty import Penalties
+
+# As if one direction with about 1 % of variation had been seen. A field that looks uniform would
+# otherwise get an infinite weight, and error bars that allow it no variation at all.
+_LEAST_ROUGHNESS = 1e-3
+
+
+def choose_weights(
+    penalties: Penalties, curvature: Curvature, x: np.ndarray, gradient: np.ndarray, variance: float
+) -> float:
+    """Set the weights, and return the number of directions that the data then determine.
+
+    Args:
+        penalties: Their present weights are the start.
+        curvature: The data's Hessian.
+        x: The design.
+        gradient: The data's gradient there.
+        variance: s².
+    """
+    terms = penalties.smoothings
+    balance = np.array([curvature.diagonal[t.block.span].sum() / t.hessian(x).trace() for t in terms])
+    least = 1e-12 * balance + np.finfo(float).tiny
+    penalties.weights = np.where(penalties.weights > 0, penalties.weights, 1e-3 * balance + least)
+    y, before = x, np.zeros(len(terms))
+    for _ in range(40):
+        posterior = curvature.plus(penalties.hessian(y))
+        y = y - posterior.solve(gradient + curvature.roughly_times(y - x) + penalties.evaluate(y)[1])
+        resolution = posterior.resolution()
+        determined = np.array([max(resolution[t.block.span].sum() - t.nullity, 0) for t in terms])
+        roughness = np.array([t.roughness(y) for t in terms])
+        wanted = np.maximum(variance * (determined + 1) / (roughness + _LEAST_ROUGHNESS), least)
+        change = np.log(wanted / penalties.weights)
+        # The plain iteration creeps, so go twice as far while the direction holds.
+        penalties.weights = penalties.weights * np.exp(
+            change * np.where((change * before > 0) & (abs(change) < 1), 2, 1)
+        )
+        if abs(before := change).max(initial=0.0) < 0.01:
+            break
+    return float(resolution.sum())

@@ -1,0 +1,85 @@
+"""What an identification is given: experiments, and the parameters that are unknown."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from dolfinx import fem
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.fem.material import Parameter
+from dolfinx_klshell.fem.problem import ShellProblem
+from dolfinx_klshell.inverse.measurement import Measurement
+
+PENALTIES = ("curvature", "gradient", "total-variation", "prior")
+
+
+def require_one_of(what: str, value: object, choices: Sequence[str]) -> None:
+    """Raise `InputError` unless `value` is among the choices."""
+    if value not in choices:
+        raise InputError(f"{what} is one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A shell and what was measured on it.
+
+    Args:
+        problem: The model of the experiment. Experiments on one material share its `Function`s.
+        measurements: One for each load level, each with points of its own.
+        rigid_motion: "remove" fits a rigid motion out of each measurement; "keep" does not.
+    """
+
+    problem: ShellProblem
+    measurements: Sequence[Measurement]
+    _: KW_ONLY
+    rigid_motion: str = "keep"
+
+    def __post_init__(self) -> None:
+        given = self.measurements
+        object.__setattr__(self, "measurements", (given,) if isinstance(given, Measurement) else tuple(given))
+        if not self.measurements or not all(isinstance(item, Measurement) for item in self.measurements):
+            raise InputError("An experiment needs at least one measurement, and nothing else in their list.")
+        require_one_of("rigid_motion", self.rigid_motion, ("keep", "remove"))
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A parameter to identify. Its current values are the start, and the result is written into it.
+
+    Args:
+        parameter: A `Function` in a `material_space`, or a `Constant`, that a law or a support was given.
+        bounds: The lowest and the highest value. Above a positive lower bound, the logarithm is fitted.
+        name: Its name in results; by default the one that it has in the law.
+        constant: Whether a `Function` is one unknown number.
+        symmetry: "u", "v" or "uv": the field is its own mirror image in the middle of that direction.
+        jumps: Whether the field may jump across seams and between patches.
+        penalty: What regularization penalizes: "curvature", "gradient", "total-variation", or "prior", the
+            distance from `prior`.
+        prior: A number or field that is expected. The penalty acts on the difference from it.
+    """
+
+    parameter: fem.Function | fem.Constant
+    bounds: tuple[float, float]
+    _: KW_ONLY
+    name: str | None = None
+    constant: bool = False
+    symmetry: str = ""
+    jumps: bool = False
+    penalty: str = "curvature"
+    prior: Parameter | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.parameter, fem.Function | fem.Constant):
+            raise InputError(f"An unknown is a fem.Function or a fem.Constant, not {self.parameter!r}.")
+        try:
+            low, high = map(float, self.bounds)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not -math.inf < low < high < math.inf:
+            raise InputError(f"Bounds are two finite numbers, the lower first, not {self.bounds!r}.")
+        object.__setattr__(self, "bounds", (low, high))
+        require_one_of("symmetry", self.symmetry, ("", "u", "v", "uv"))
+        require_one_of("penalty", self.penalty, PENALTIES)
+        if self.penalty == "prior" and self.prior is None:
+            raise InputError('penalty = "prior" needs the field to stay near: give prior as well.')

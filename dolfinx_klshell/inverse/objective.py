@@ -1,0 +1,62 @@
+"""The objective for other optimizers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.inverse.experiment import Experiment, Unknown
+from dolfinx_klshell.inverse.fit import Fit
+from dolfinx_klshell.inverse.setting import Setting
+
+
+class Objective:
+    """The plain least-squares objective, as a function of one vector. Construction and methods are collective.
+
+    The vector holds the unknowns in turn, each with its nodes in the order of `Estimate.uv` and tied nodes
+    once. An entry is log(q / lower bound) where that bound is positive, and else the share of the range
+    between the bounds. Every rank passes the whole vector and gets the whole answer, so an optimizer such as
+    SciPy's can simply run on all ranks.
+
+    Attributes:
+        start: The vector of the functions' values at construction.
+        bounds: Each entry's lowest and highest value, (size, 2).
+    """
+
+    def __init__(
+        self, experiments: Experiment | Sequence[Experiment], unknowns: Unknown | Sequence[Unknown]
+    ) -> None:
+        setting = Setting(experiments, unknowns)
+        self._fit, self._design, self.start = Fit(setting, setting.surfaces), setting.design, setting.start
+        self.bounds = np.column_stack([self._design.lower, self._design.upper])
+
+    def value(self, x: ArrayLike) -> float:
+        """The objective; infinite where the shell has no equilibrium."""
+        return self._fit.evaluate(self._checked(x))[0]
+
+    def gradient(self, x: ArrayLike) -> np.ndarray:
+        """Its gradient, by the adjoint method."""
+        return self._fit.require(self._checked(x))[1].copy()
+
+    def hessian_times(self, x: ArrayLike, direction: ArrayLike) -> np.ndarray:
+        """The Gauss-Newton Hessian times a vector, or times each column of a matrix."""
+        self._fit.require(self._checked(x))
+        V = np.asarray(direction, np.float64)
+        return self._fit.hessian_times(V.reshape(len(self.start), -1)).reshape(V.shape)
+
+    def apply(self, x: ArrayLike) -> None:
+        """Write a vector into the unknown functions."""
+        self._design.apply(self._checked(x))
+        for field in self._design.fields:
+            field.push()
+
+    def _checked(self, x: ArrayLike) -> np.ndarray:
+        vector = np.asarray(x, np.float64)
+        if vector.shape != self.start.shape:
+            raise InputError(
+                f"The objective takes a vector of {len(self.start)} numbers, not {vector.shape}."
+            )
+        if not ((vector >= self.bounds[:, 0] - 1e-12) & (vector <= self.bounds[:, 1] + 1e-12)).all():
+            raise InputError("The vector leaves the objective's bounds. Pass them to the optimizer.")
+        return vector

@@ -1,0 +1,247 @@
+"""Bounded minimization with TAO.
+
+BNLS takes Gauss-Newton steps, and BLMVM starts its quasi-Newton matrix from the same Hessian, without which
+it hardly converges. Far from the optimum the Hessian is damped, after Levenberg and Marquardt, until the
+step stays within a trust radius: a line search alone would shorten the well-determined part of a step to
+suit the ill-determined part. A trial without equilibrium has an infinite value, on which the Armijo search
+backtracks. Everything is measured in the design variables, which have no units.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from dolfinx_klshell._parallel import share
+from dolfinx_klshell._petsc import callback_errors, default_options
+from dolfinx_klshell.inverse.curvature import Curvature
+from dolfinx_klshell.inverse.fit import EXACT, Fit
+from dolfinx_klshell.inverse.level import STALE
+from dolfinx_klshell.inverse.penalty import Penalties
+
+_DEFAULTS = {
+    "tao_max_it": 1_000_000,
+    "tao_ls_type": "armijo",
+    "tao_ls_max_funcs": 10,
+    "tao_bnk_as_type": "none",
+    "tao_bnk_ksp_type": "fcg",  # BNLS would give plain CG a trust radius of its own
+    "tao_bnk_ksp_rtol": 1e-2,
+    "tao_bnk_ksp_max_it": 100,
+    "tao_bnk_pc_type": "python",
+    "tao_bnk_pc_python_type": f"{__name__}._Inverse",
+}
+_LARGEST_RADIUS = 2.5
+_RESTART = 10  # iterations of BLMVM between Hessians
+_Reason = PETSc.TAO.ConvergedReason
+
+
+class Optimizer:
+    """Minimizes a fit plus penalties. All methods are collective.
+
+    Attributes:
+        x: The best design so far.
+        value: The objective there.
+        step: The largest change of a variable in the last iteration.
+        iterations: Their number so far.
+        tao: The TAO that is running.
+    """
+
+    def __init__(
+        self,
+        fit: Fit,
+        penalties: Penalties,
+        x: np.ndarray,
+        method: str,
+        options: Mapping[str, Any],
+        prefix: str,
+    ) -> None:
+        self.fit, self.penalties, self.x = fit, penalties, x
+        self._method, self._options, self._prefix = method, {**_DEFAULTS, **options}, prefix
+        self._design, self._comm = fit.setting.design, fit.setting.comm
+        self._own = share(self._comm, len(x))
+        self.value, self.step, self.iterations, self.radius = np.inf, np.inf, 0, _LARGEST_RADIUS
+        self.tao: PETSc.TAO | None = None
+        self._curvature: Curvature | None = None
+        self._forward_tolerance = 1e-5
+
+    def curvature(self, fresh: bool = False) -> Curvature:
+        """The data's Hessian at `x`, or near enough to it."""
+        self.fit.require(self.x, self._forward_tolerance)
+        known = self._curvature
+        if fresh or known is None or abs(known.x - self.x).max() > (STALE if known.is_dense else 10 * STALE):
+            self._curvature = known = Curvature(self.fit)
+        return known
+
+    def objective(self, x: np.ndarray, required: bool = False) -> tuple[float, np.ndarray]:
+        """The value and the gradient. Without equilibrium the value is infinite, or if `required`, an error."""
+        value, gradient = (self.fit.require if required else self.fit.evaluate)(x, self._forward_tolerance)
+        if not np.isfinite(value):
+            return value, gradient
+        penalty, slope = self.penalties.evaluate(x)
+        return value + penalty, gradient + slope
+
+    def minimize(self, tolerance: float, most: int, report: Callable[[], None]) -> bool:
+        """Iterate until no variable would change by more than `tolerance`, and say whether that was reached.
+
+        Args:
+            tolerance: See above.
+            most: The most iterations to add.
+            report: Called after each.
+        """
+        self._tolerance, self._report, last = tolerance, report, self.iterations + most
+        self.fit.require(self.x, self._forward_tolerance)
+        while True:
+            before = self.iterations
+            self._last = last if self._method == "bnls" else min(last, before + _RESTART)
+            if (reason := self._run()) > 0:
+                return True
+            if reason == _Reason.DIVERGED_MAXITS and not self._last == self.iterations < last:
+                return False
+            if reason != _Reason.DIVERGED_MAXITS:
+                # The line search failed: to rounding, to a loose forward solve, or to too bold a step.
+                if self._forward_tolerance <= EXACT and self._decrement <= 1e-7 * self.value + 1e-20:
+                    return True
+                if self._forward_tolerance <= EXACT and self.radius < 10 * tolerance:
+                    return False
+                self._forward_tolerance, self._curvature = EXACT, None
+                self.radius = min(self.radius, self._planned) / 30
+
+    def _run(self) -> int:
+        """One solve of TAO, on the distributed design vector."""
+        size = (self._own.stop - self._own.start, len(self.x))
+        x, lower, upper = vectors = [PETSc.Vec().createMPI(size, comm=self._comm) for _ in range(3)]
+        for vector, values in zip(vectors, (self.x, self._design.lower, self._design.upper), strict=True):
+            vector.array[:] = values[self._own]
+        self._system = system = _System(self._comm, self._own)
+        hessian = PETSc.Mat().createPython((size, size), system, self._comm)
+
+        self.tao = tao = PETSc.TAO().create(self._comm)
+        tao.setOptionsPrefix(self._prefix or None)
+        tao.setType(self._method)
+        tao.setSolution(x)
+        tao.setVariableBounds((lower, upper))
+        tao.setObjectiveGradient(self._objective_and_gradient, None)
+        tao.setConvergenceTest(self._test)
+        try:
+            with default_options(self._prefix, self._options), callback_errors():
+                if self._method == "bnls":
+                    tao.setHessian(lambda *_: self._prepare_step(), hessian)
+                    tao.setFromOptions()
+                else:
+                    self._prepare_step()
+                    tao.setLMVMH0(hessian)
+                    tao.setFromOptions()
+                    tao.setUp()
+                    ksp = tao.getLMVMH0KSP()
+                    ksp.setType("preonly")
+                    ksp.pc.setType("python")
+                    ksp.pc.setPythonContext(_Inverse())
+                tao.solve()
+            return tao.reason
+        finally:
+            for item in (tao, hessian, *vectors):
+                item.destroy()
+            self.tao = None
+
+    def _objective_and_gradient(self, tao: PETSc.TAO, x: PETSc.Vec, g: PETSc.Vec) -> float:
+        value, gradient = self.objective(self._system.whole(x))
+        g.array[:] = gradient[self._own]
+        return value
+
+    def _newton_step(
+        self, curvature: Curvature, A: sparse.csr_array, gradient: np.ndarray
+    ) -> tuple[np.ndarray, Any]:
+        free = self._design.free(self.x, gradient)
+        step, factor = np.zeros_like(gradient), curvature.plus(A, free)
+        step[free] = -factor.solve(gradient[free])
+        return step, factor
+
+    def _prepare_step(self) -> None:
+        """Hand TAO the Hessian, with the least damping that keeps the step within the radius."""
+        gradient, curvature = self.objective(self.x)[1], self.curvature()
+        A, identity = self.penalties.hessian(self.x), sparse.eye_array(len(self.x), format="csr")
+        damping, room = 0.0, (self._design.lower - self.x, self._design.upper - self.x)
+        for _ in range(60):
+            step, factor = self._newton_step(curvature, A + damping * identity, gradient)
+            # Cutting a step off at the bounds must not spoil it either.
+            cut = np.clip(step, *room)
+            spoilt = curvature.is_dense and -gradient @ cut < 0.55 * cut @ (curvature.times(cut) + A @ cut)
+            if abs(step).max() <= self.radius and not (spoilt and cut.any()):
+                break
+            damping = max(4 * damping, 1e-7 * abs(gradient).max() / self.radius)
+        self._planned = abs(cut).max()
+        self._system.set(curvature, A + damping * identity, self._design.free(self.x, gradient), factor)
+
+    def _test(self, tao: PETSc.TAO) -> None:
+        x = self._system.whole(tao.getSolution())
+        moved = tao.its > 0 and not np.array_equal(x, self.x)
+        if tao.its > 0 and not moved:
+            tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
+            return
+        if moved:
+            self.step, self.x, self.iterations = abs(x - self.x).max(), x, self.iterations + 1
+            whole = tao.getSolutionStatus()[4] >= 1
+            self.radius = min(_LARGEST_RADIUS, max(self.radius, 2 * self.step) if whole else 1.5 * self.step)
+        self.value, gradient = self.objective(x)
+        if moved:
+            self._report()
+
+        step = self._newton_step(self._curvature or self.curvature(), self.penalties.hessian(x), gradient)[0]
+        self._decrement, remaining = -gradient @ step, abs(step).max()
+        if not self._curvature.is_dense and moved and whole and self.step < self.radius / 4:  # type: ignore[union-attr]
+            remaining = min(remaining, self.step)  # a low-rank Hessian overrates the step
+        if remaining <= self._tolerance or self._decrement <= 0.01 * self._tolerance**2 * self.value + 1e-24:
+            tao.setConvergedReason(_Reason.CONVERGED_USER)
+        elif self.iterations >= self._last:
+            tao.setConvergedReason(_Reason.DIVERGED_MAXITS)
+        # The next state only has to be good enough for the step after it.
+        self._forward_tolerance = min(self._forward_tolerance, max(EXACT, 1e-6 * remaining))
+
+
+class _System:
+    """The damped Hessian as a PETSc matrix, for all variables or for TAO's inactive ones."""
+
+    def __init__(self, comm: Any, rows: slice | np.ndarray, parent: "_System | None" = None) -> None:
+        self._comm, self._rows, self._root = comm, rows, parent or self
+        self._all_rows: slice | np.ndarray = (
+            slice(None) if parent is None else np.concatenate(comm.allgather(rows))
+        )
+
+    def set(self, curvature: Curvature, A: sparse.csr_array, free: np.ndarray, factor: Any) -> None:
+        self._curvature, self._A, self._free, self._factor = curvature, A, free, factor
+
+    def whole(self, vector: PETSc.Vec) -> np.ndarray:
+        return np.concatenate(self._comm.allgather(vector.array_r))
+
+    def _spread(self, vector: PETSc.Vec) -> np.ndarray:
+        values = np.zeros(len(self._root._free))
+        values[self._all_rows] = self.whole(vector)
+        return values * self._root._free
+
+    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        root, v = self._root, self._spread(x)
+        y.array[:] = ((root._curvature.times(v) + root._A @ v) * root._free)[self._rows]
+
+    def solve(self, mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        root, v = self._root, self._spread(b)
+        v[root._free] = root._factor.solve(v[root._free])
+        x.array[:] = v[self._rows]
+
+    def shift(self, mat: PETSc.Mat, amount: float) -> None:
+        """BNLS's own damping is not wanted."""
+
+    def createSubMatrix(
+        self, mat: PETSc.Mat, rows: PETSc.IS, columns: PETSc.IS, out: PETSc.Mat | None
+    ) -> PETSc.Mat:
+        context, size = _System(self._comm, rows.indices, self), rows.sizes
+        return PETSc.Mat().createPython((size, size), context, self._comm)
+
+
+class _Inverse:
+    """A preconditioner that asks the `_System` behind its matrix."""
+
+    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        matrix = pc.getOperators()[1]
+        matrix.getPythonContext().solve(matrix, b, x)

@@ -1,0 +1,141 @@
+"""What an identification returns."""
+
+import os
+from dataclasses import dataclass, field
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_klshell.fem.material import MaterialGrid
+from dolfinx_klshell.fem.solution import Solution
+from dolfinx_klshell.geometry import Surface
+from dolfinx_klshell.inverse.design import Design
+from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One unknown. Arrays have an entry per material node, in the same order on any number of ranks.
+
+    Attributes:
+        function: The `Function` or `Constant` that holds the result: the one given, unless its mesh was adapted.
+        uv: The nodes' parameter coordinates; the middle of the patch for a `Constant`.
+        values: The identified values.
+        std: Their standard deviations.
+        determined: Whether the data determine them.
+        bounds: As given.
+        mean: The mean over the surface.
+        regularization: The weight of its penalty.
+        mesh_bias: How much the values would change with each analysis element halved, if that was asked.
+    """
+
+    function: fem.Function | fem.Constant = field(repr=False)
+    uv: np.ndarray = field(repr=False)
+    values: np.ndarray = field(repr=False)
+    std: np.ndarray = field(repr=False)
+    determined: np.ndarray = field(repr=False)
+    bounds: tuple[float, float]
+    mean: float
+    regularization: float
+    mesh_bias: np.ndarray | None = field(repr=False)
+    _grid: MaterialGrid | None = field(repr=False)
+    _surface: Surface = field(repr=False)
+
+    @property
+    def at_bound(self) -> np.ndarray:
+        """Whether each value sits on a bound."""
+        return np.isclose(self.values[:, None], self.bounds, 1e-9, 1e-12 * np.ptp(self.bounds)).any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """One measurement beside the fitted shell.
+
+    Attributes:
+        experiment: The number of its experiment, from 0.
+        measurement: As given.
+        solution: The shell at its load.
+        points: How many of its points lie on the surface and were used.
+        rms: The root mean square of their residuals, by component.
+        uv: The parameter coordinates of up to about 20,000 of them.
+        measured: Their measured displacements.
+        computed: Their computed ones, with the fitted rigid motion.
+    """
+
+    experiment: int
+    measurement: Measurement
+    solution: Solution = field(repr=False)
+    points: int
+    rms: np.ndarray
+    uv: np.ndarray = field(repr=False)
+    measured: np.ndarray = field(repr=False)
+    computed: np.ndarray = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One step of the optimizer.
+
+    Attributes:
+        elements: The size of the analysis mesh on which it was taken.
+        objective: The value after it.
+        step: The largest relative change of a parameter.
+    """
+
+    elements: int
+    objective: float
+    step: float
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """How well experiments determine the unknowns.
+
+    Attributes:
+        parameters: Each unknown, by name.
+        correlation: The correlation between their means over the surface, in that order.
+        warnings: What the numbers alone do not tell. Read them.
+    """
+
+    parameters: dict[str, Estimate]
+    correlation: np.ndarray = field(repr=False)
+    warnings: list[str]
+    _posterior: tuple[Design, np.ndarray, Posterior] = field(repr=False)
+
+    def samples(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Nodal values (count, nodes) drawn from the posterior and cut off at the bounds."""
+        design, x, posterior = self._posterior
+        draws = x + posterior.deviations(count, np.random.default_rng(seed)).T
+        return {block.name: np.array([block.values(draw) for draw in draws]) for block in design.blocks}
+
+
+@dataclass(frozen=True, eq=False)
+class Identification(Uncertainty):
+    """The result of `identify`, the same on all ranks.
+
+    Attributes:
+        converged: Whether the optimum was reached. If not, this is the best state found.
+        objective: Its value, with the weights and penalties in use.
+        iterations: The optimizer's iterations on the full-size mesh.
+        history: All iterations, those on coarser meshes too.
+        factorizations: Those of full-size tangents.
+        seconds: The time taken.
+        comparisons: One for each measurement, in the order given.
+        inflation: By how much correlated residuals have multiplied the variances.
+    """
+
+    converged: bool
+    objective: float
+    iterations: int
+    history: list[Iteration] = field(repr=False)
+    factorizations: int
+    seconds: float
+    comparisons: list[Comparison] = field(repr=False)
+    inflation: float
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result files and the report. Collective."""
+        from dolfinx_klshell.io.results import write_identification  # the one import against the grain
+
+        write_identification(self, folder)

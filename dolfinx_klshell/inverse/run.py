@@ -1,0 +1,200 @@
+"""The course of an identification: coarse to fine, and on each mesh, weights and design in turn."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell._log import log
+from dolfinx_klshell.fem.path import SMALL
+from dolfinx_klshell.geometry import Surface
+from dolfinx_klshell.inverse import evidence, noise
+from dolfinx_klshell.inverse.checkpoint import Checkpoint, Progress
+from dolfinx_klshell.inverse.fit import EXACT, Fit
+from dolfinx_klshell.inverse.optimizer import Optimizer
+from dolfinx_klshell.inverse.penalty import Penalties
+from dolfinx_klshell.inverse.result import Iteration
+from dolfinx_klshell.inverse.setting import Setting
+
+_COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
+_COARSE_ITERATIONS = 15
+_SETTLED = 2e-3  # new weights that move the design less than this are final
+_MOST_ROUNDS = 20
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `identify` that steer a run."""
+
+    regularization: str | float | Mapping[str, float]
+    method: str
+    loss: str
+    penalties: Sequence[ufl.Form]
+    tolerance: float
+    max_iterations: int
+    callback: Callable[[Iteration, PETSc.TAO], None] | None
+    petsc_options: Mapping[str, Any]
+    petsc_options_prefix: str
+
+
+def count_elements(surfaces: Sequence[Surface]) -> int:
+    return sum(int(np.prod(patch.elements)) for surface in surfaces for patch in surface.patches)
+
+
+class Run:
+    """Construction and all methods are collective.
+
+    Attributes:
+        fit: The data term on the last mesh that was used.
+        optimizer: Its optimizer.
+    """
+
+    optimizer: Optimizer
+
+    def __init__(
+        self, setting: Setting, choices: Choices, progress: Progress, checkpoint: Checkpoint | None
+    ) -> None:
+        self.setting, self.choices, self.progress, self._checkpoint = setting, choices, progress, checkpoint
+        self.fit: Fit | None = None
+        self._is_auto, self._is_robust = choices.regularization == "auto", choices.loss == "robust"
+        self._meshes = _coarse_to_fine(setting)
+        self._fitted = 0.0
+
+    def to_optimum(self) -> bool:
+        """Go through the remaining meshes, and say whether the last one's optimum was reached."""
+        progress, last = self.progress, len(self._meshes) - 1
+        while progress.stage < last:
+            try:
+                self._optimize(_COARSE_TOLERANCE, _COARSE_ITERATIONS)
+            except ConvergenceError:
+                log.info("The coarse mesh has no equilibrium here; going on with a finer one.")
+            progress.stage, progress.is_tuned, progress.weighed_at = progress.stage + 1, False, None
+        try:
+            return self._optimize(self.choices.tolerance, self.choices.max_iterations)
+        except ConvergenceError:
+            if last == 0 or np.array_equal(progress.x, self.setting.start) or progress.adaptations:
+                raise
+        log.info("The coarse optimum has no equilibrium on the full mesh; starting again there.")
+        self.progress = Progress(self.setting.start, stage=last, history=progress.history)
+        return self._optimize(self.choices.tolerance, self.choices.max_iterations)
+
+    def _optimize(self, tolerance: float, most: int) -> bool:
+        progress, choices, surfaces = self.progress, self.choices, self._meshes[self.progress.stage]
+        if self.fit is None or self.fit.surfaces is not surfaces:
+            is_first, previous = self.fit is None, self.fit
+            self.fit = Fit(self.setting, surfaces, previous)
+            if previous is not None:
+                previous.destroy()
+            if is_first:
+                _require_a_force(self.fit, progress.x)
+        penalties = Penalties(self.setting.design, choices.penalties)
+        if not self._is_auto:
+            penalties.weights = _given_weights(penalties, choices.regularization)
+        elif progress.penalty_weights is not None:
+            penalties.weights = progress.penalty_weights
+        self.optimizer = optimizer = Optimizer(
+            self.fit,
+            penalties,
+            progress.x,
+            choices.method,
+            choices.petsc_options,
+            choices.petsc_options_prefix,
+        )
+
+        if progress.is_tuned:  # a resumed run: the weights are a function of this design
+            self.fit.require(progress.x if progress.weighed_at is None else progress.weighed_at)
+            self.reweigh(self.fit)
+        elif self._is_auto or self._is_robust:
+            self._tune(self.fit, max(tolerance, _SETTLED), most)
+        return optimizer.minimize(tolerance, most - optimizer.iterations, self._report)
+
+    def _tune(self, fit: Fit, settled: float, most: int) -> None:
+        """Alternate between the weights and the design, until new weights change nothing."""
+        progress, optimizer = self.progress, self.optimizer
+        for _ in range(_MOST_ROUNDS):
+            start, was_near = optimizer.x, progress.is_near
+            optimizer.objective(start, required=True)
+            reweighed = self.reweigh(fit)
+            progress.weighed_at = start if was_near else None
+            if self._is_auto and optimizer.penalties.smoothings:
+                curvature, gradient = optimizer.curvature(fresh=reweighed), fit.require(start, 1.0)[1]
+                variance = noise.analyze(fit, self._fitted).random
+                self._fitted = evidence.choose_weights(
+                    optimizer.penalties, curvature, start, gradient, variance
+                )
+                progress.penalty_weights = optimizer.penalties.weights
+            elif reweighed:
+                optimizer.curvature(fresh=True)
+            converged = optimizer.minimize(settled / 2, min(2, most - optimizer.iterations), self._report)
+            progress.is_near = was_near or converged or optimizer.step < 0.1
+            if (was_near and abs(optimizer.x - start).max() < settled) or optimizer.iterations >= most:
+                break
+        progress.is_tuned = True
+
+    def reweigh(self, fit: Fit) -> bool:
+        """Weigh a fit's points by its residuals, if this run does that, and say whether it did."""
+        if self.progress.is_near:
+            fit.reweigh(noise.weights(fit, self._is_auto, self._is_robust))
+        elif self._is_robust:
+            fit.reweigh(noise.weights_without_gross_errors(fit))
+        return self.progress.is_near or self._is_robust
+
+    def _report(self) -> None:
+        progress, optimizer = self.progress, self.optimizer
+        step = Iteration(count_elements(optimizer.fit.surfaces), optimizer.value, float(optimizer.step))
+        progress.x = optimizer.x
+        progress.history.append(step)
+        if self._checkpoint is not None:
+            self._checkpoint.save(progress)
+        log.info(
+            "iteration %3d  on %6d elements  objective %.6e  step %.1e",
+            *(len(progress.history), step.elements, step.objective, step.step),
+        )
+        if self.choices.callback is not None:
+            with self.setting.groups.working():
+                self.choices.callback(step, optimizer.tao)
+
+
+def _coarse_to_fine(setting: Setting) -> list[Sequence[Surface]]:
+    """Halve the meshes for as long as that saves time and still resolves the material."""
+    meshes: list[Sequence[Surface]] = [setting.surfaces]
+    material = max((block.field.grid.size for block in setting.design.blocks if block.field.grid), default=0)
+    while max(count_elements([surface]) for surface in meshes[0]) > SMALL:
+        coarser = [surface.coarsened(2) or surface for surface in meshes[0]]
+        if not 2 * material * len(coarser) <= count_elements(coarser) < count_elements(meshes[0]):
+            break
+        meshes.insert(0, coarser)
+    return meshes
+
+
+def _given_weights(penalties: Penalties, regularization: str | float | Mapping[str, float]) -> np.ndarray:
+    names = [smoothing.block.name for smoothing in penalties.smoothings]
+    if isinstance(regularization, Mapping):
+        return np.array([regularization.get(name, 0.0) for name in names], np.float64)
+    return np.full(len(names), 0.0 if regularization == "none" else regularization, np.float64)
+
+
+def _require_a_force(fit: Fit, x: np.ndarray) -> None:
+    """Refuse a test that is driven by displacements alone, if scaling some unknowns changes nothing in it."""
+    setting = fit.setting
+    blocks = [block for block in setting.design.blocks if block.logarithmic]
+    loaded = any(
+        np.any(getattr(load, "value", 1)) for item in setting.experiments for load in item.problem.loads
+    )
+    if loaded or not blocks or any(job.measurement.reactions for job in setting.jobs):
+        return
+    scalings = np.zeros((len(x), len(blocks)))
+    for column, block in zip(scalings.T, blocks, strict=True):
+        column[block.span] = 1.0
+    fit.require(x, EXACT)
+    values, vectors = np.linalg.eigh(scalings.T @ fit.hessian_times(scalings))
+    if (idle := np.abs(vectors[:, values < 1e-14]).max(axis=1, initial=0.0) > 0.1).any():
+        names = " and ".join(block.name for block, is_idle in zip(blocks, idle, strict=True) if is_idle)
+        raise InputError(
+            f"The test is driven by displacements and no force is measured, so the scale of {names} cannot be "
+            'found: any multiple fits as well. Add a measured force, as in reactions = [{ edge = "u1", x = 2.0 }].'
+        )

@@ -1,0 +1,76 @@
+"""What stays the same through an identification: materials, placed points, and who works on what."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.fem.material import Field
+from dolfinx_klshell.inverse.cloud import Cloud
+from dolfinx_klshell.inverse.design import Design
+from dolfinx_klshell.inverse.experiment import Experiment, Unknown
+from dolfinx_klshell.inverse.groups import Groups
+from dolfinx_klshell.inverse.measurement import Measurement
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A measurement, the number of its experiment, and its points on the ranks of its group."""
+
+    experiment: int
+    measurement: Measurement
+    cloud: Cloud
+
+
+class Setting:
+    """Experiments and unknowns, checked and spread over groups of ranks. Collective.
+
+    Attributes:
+        materials: For each experiment, its law on fields that all experiments share. The user's own
+            `Function`s change only when those fields are pushed.
+    """
+
+    def __init__(
+        self, experiments: Experiment | Sequence[Experiment], unknowns: Unknown | Sequence[Unknown]
+    ) -> None:
+        self.experiments = [experiments] if isinstance(experiments, Experiment) else list(experiments)
+        self.unknowns = [unknowns] if isinstance(unknowns, Unknown) else list(unknowns)
+        if not self.experiments or not all(isinstance(item, Experiment) for item in self.experiments):
+            raise InputError("An identification needs an Experiment, or a list of them.")
+        if not all(isinstance(item, Unknown) for item in self.unknowns):
+            raise InputError("Wrap each parameter to identify in an Unknown, with its bounds.")
+        spaces = [experiment.problem.space for experiment in self.experiments]
+        self.comm = spaces[0].comm
+        if any(space.comm.Compare(self.comm) not in (MPI.IDENT, MPI.CONGRUENT) for space in spaces):
+            raise InputError("All experiments must live on the same communicator.")
+
+        fields: dict[int, Field] = {}
+        self.materials = [experiment.problem._new_material(fields) for experiment in self.experiments]
+        self.surfaces = [space.surface for space in spaces]
+        self.design = self.new_design()
+        self.start = self.design.current()
+
+        listed = [
+            (k, measurement) for k, item in enumerate(self.experiments) for measurement in item.measurements
+        ]
+        self.groups, self.jobs = Groups(self.comm, len(listed)), list[Job]()
+        for number, (k, measurement) in enumerate(listed):
+            cloud, ranks = Cloud.placed(self.comm, measurement, self.surfaces[k]), self.groups.ranks(number)
+            if self.groups.count > 1:
+                cloud = cloud.sent(self.comm, ranks[np.arange(len(cloud.uv)) % len(ranks)])
+            self.jobs.append(Job(k, measurement, cloud))
+
+    def new_design(self) -> Design:
+        """The design for the fields' present grids."""
+        return Design(self.unknowns, list(zip(self.materials, self.surfaces, strict=True)))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{job.measurement.name}: {off} of {job.measurement.count} points are off the surface, and not used."
+            for job in self.jobs
+            if (off := job.measurement.count - job.cloud.count) and not job.measurement.crop
+        ]

@@ -1,0 +1,109 @@
+"""Virtual experiments: measurements from a computed shell, noise, repeats and errors.
+
+Compute the shell on a finer mesh than the one that will fit it. Otherwise both make the same
+discretization error, and the result looks better than any real one will.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._parallel import agreed, share
+from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter
+from dolfinx_klshell.fem.solution import Solution
+from dolfinx_klshell.inverse.groups import Groups
+from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.result import Estimate
+
+__all__ = ["add_noise", "errors", "measure", "repeat"]
+
+T = TypeVar("T")
+
+
+def measure(
+    solution: Solution, points: int | tuple[int, int] | ArrayLike, *, reactions: dict[str, str] | None = None
+) -> Measurement:
+    """The exact displacement of a solution, as a measurement spread over its ranks. Collective.
+
+    Args:
+        solution: The shell.
+        points: How many along u and v, on an even grid over each patch with its edges; or (n, 2) values (u, v).
+        reactions: The components to record by edge, as in `{"u1": "x"}`.
+    """
+    surface, comm = solution.space.surface, solution.space.comm
+    if np.ndim(points) < 2:
+        u, v = (np.linspace(0, 1, n) if n > 1 else np.full(1, 0.5) for n in np.broadcast_to(points, 2))
+        points = MaterialGrid(((u, v),) * len(surface.patches)).nodes
+    uv = np.asarray(points, np.float64)
+    uv, forces = uv[share(comm, len(uv))], {}
+    for name, axes in (reactions or {}).items():
+        edges = surface.edge_names(name)
+        if not (set(edges) <= set(solution.reactions) and set(axes) <= set("xyz")):
+            raise InputError(f"There is no reaction {axes!r} on {name}: name a supported edge and x, y or z.")
+        forces[name] = {
+            axis: float(sum(solution.reactions[e]["xyz".index(axis)] for e in edges)) for axis in axes
+        }
+    with agreed(comm):
+        displacements = solution.displacement(uv)
+    name = f"load factor {solution.load_factor:g}"
+    return Measurement(
+        surface.evaluate(uv), displacements, solution.load_factor, reactions=forces, name=name, comm=comm
+    )
+
+
+def add_noise(
+    measurements: Sequence[Measurement], *, relative: float = 0.0, absolute: float = 0.0, seed: int = 0
+) -> list[Measurement]:
+    """Copies with independent noise on each displacement component, the same on any number of ranks.
+
+    Args:
+        measurements: The exact ones. Their reactions stay exact.
+        relative: Multiply by 1 + γ, with γ uniform between −relative and relative.
+        absolute: Add a normal error of this standard deviation.
+        seed: The draw.
+    """
+    from scipy.special import ndtri
+
+    noisy = []
+    for number, measurement in enumerate(measurements):
+        exact, streams = measurement.displacements, np.random.SeedSequence([seed, number]).spawn(2)
+        # Each rank skips to its own points' place in the stream.
+        generators = [
+            np.random.Generator(np.random.PCG64(s).advance(measurement._first * exact.shape[1]))
+            for s in streams
+        ]
+        noisy.append(copy.copy(measurement))
+        noisy[-1].displacements = exact * (1 + generators[0].uniform(-relative, relative, exact.shape))
+        if absolute:
+            noisy[-1].displacements += absolute * ndtri(generators[1].random(exact.shape) + 2.0**-54)
+    return noisy
+
+
+def errors(estimate: Estimate, truth: Parameter) -> tuple[float, float]:
+    """δmax and δave: the largest and the mean relative error at the material nodes. Collective for a `Function`."""
+    exact = Field("truth", truth, len(estimate._surface.patches)).at(estimate.uv)
+    relative = np.abs(estimate.values / exact - 1)
+    return float(relative.max()), float(relative.mean())
+
+
+def repeat(
+    work: Callable[[MPI.Intracomm, int], T], count: int, comm: MPI.Intracomm = MPI.COMM_WORLD
+) -> list[T]:
+    """Call `work(group, number)` for each number below `count`, side by side on groups of ranks. Collective.
+
+    `work` builds its problem on the communicator `group`, and returns something that can be pickled. Every
+    rank gets all the results.
+    """
+    if count < 1:
+        return []
+    groups = Groups(comm, count)
+    try:
+        return groups.collect(lambda number: work(groups.comm, number))
+    finally:
+        groups.destroy()
