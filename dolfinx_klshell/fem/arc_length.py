@@ -26,7 +26,7 @@ def follow(state: Equilibrium, target: float, step: float, most_steps: int) -> I
             state.reset()
             advance(state, 0.1 * limit)
         yield
-    scales = np.zeros(2)
+    scales, state.is_slack = np.zeros(2), False
 
     def inner(a: tuple[np.ndarray, float], b: tuple[np.ndarray, float]) -> float:
         return float(tangent.dot(a[0], b[0]) / scales[0] + a[1] * b[1] / scales[1])

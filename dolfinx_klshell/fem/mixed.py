@@ -21,6 +21,7 @@ from dolfinx_klshell.fem import forms, kernels
 from dolfinx_klshell.fem.model import Model
 from dolfinx_klshell.fem.tangent import Tangent
 
+_TRUE_STRAIN = 0.1
 _LARGEST_GAIN = 10.0
 _SLOWEST_RATE = 0.35  # of GMRES per iteration; any slower, and a new factorization is cheaper
 
@@ -48,9 +49,11 @@ class MixedTangent(Tangent):
         """Leave out the stress that is of second order in `step`, the move that led to this state."""
         space = self.model.space
         gradient = self._slopes() @ space._with_ghosts(step)[space._dofmap][:, None]
-        d1, d2 = gradient.reshape(-1, 2, 3).swapaxes(0, 1)
-        q = [np.einsum("pi,pi->p", a, b) for a, b in [(d1, d1 / 2), (d2, d2 / 2), (d1, d2)]]
-        self._shift_strain(-np.stack(q, axis=1))
+        da = gradient.reshape(-1, 2, 3)
+        q = _strain(da, da) / 2
+        # Where the step truly stretches, q does no harm, and ε − q may be no admissible strain.
+        q[abs(_strain(self._quadrature.points["a"] - da, da)).max(axis=1) > _TRUE_STRAIN] = 0.0
+        self._shift_strain(-q)
 
     def tighten(self, strain: float) -> None:
         """Add the stiffness that an equibiaxial `strain` would give a slack membrane."""
@@ -79,6 +82,12 @@ class MixedTangent(Tangent):
         self._is_current = False
 
 
+def _strain(a: np.ndarray, da: np.ndarray) -> np.ndarray:
+    """δε_11, δε_22, 2 δε_12 for a change `da` of the tangent vectors `a`, both (points, 2, 3)."""
+    products = np.einsum("pai,pbi->abp", a, da)
+    return np.stack([products[0, 0], products[1, 1], products[0, 1] + products[1, 0]], axis=1)
+
+
 class _Wary:
     """A convergence test that gives up as soon as the old factorization P proves too old.
 
@@ -94,7 +103,9 @@ class _Wary:
             return reasons.ITERATING if norm else reasons.CONVERGED_ATOL
         gain = max(ksp.computeExtremeSingularValues()[0], 1.0)
         # One iteration says too little about the gain.
-        if gain <= _LARGEST_GAIN and norm * gain**2 <= ksp.rtol * self._first * (1 if iteration > 1 else 1e-3):
+        if gain <= _LARGEST_GAIN and norm * gain**2 <= ksp.rtol * self._first * (
+            1 if iteration > 1 else 1e-3
+        ):
             return reasons.CONVERGED_RTOL
         if gain <= _LARGEST_GAIN and (iteration < 2 or norm <= self._first * _SLOWEST_RATE**iteration):
             return reasons.ITERATING

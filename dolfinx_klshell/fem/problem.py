@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem import arc_length
+from dolfinx_klshell.fem import arc_length, stability
 from dolfinx_klshell.fem.loads import Load
 from dolfinx_klshell.fem.material import Field, Material
 from dolfinx_klshell.fem.model import Model
@@ -50,6 +50,7 @@ class ShellProblem:
         self._solver = SolverOptions(dict(petsc_options or {}), petsc_options_prefix)
         self._model = Model(space, self._new_material(), self.supports, self.loads)
         self._path = Path(self._model, self._solver)
+        self._has_followed = False
 
     def _new_material(self, known: dict[int, Field] | None = None) -> Material:
         springs = [("stiffness", item.stiffness) for item in self.supports if isinstance(item, Elastic)]
@@ -79,8 +80,21 @@ class ShellProblem:
             raise InputError(f"A path needs 0 < step ≤ 1 and at least one step, not {step} and {max_steps}.")
         self._prepare(load_factor)
         if load_factor != self._path.state.load_factor:
+            self._has_followed = True
             for _ in arc_length.follow(self._path.state, float(load_factor), step, max_steps):
                 yield self.solution
+
+    def is_stable(self) -> bool:
+        """Whether the last equilibrium is stable.
+
+        `solve` stops at a limit point, but it can pass a bifurcation: a perfectly flat plate stays flat under
+        any compression. The check takes one factorization, or none if nothing is compressed. It sees only
+        the modes that the supports allow, so a model with `Symmetry` misses the unsymmetric ones.
+        """
+        state = self._path.state
+        # A balloon past its peak pressure is unstable in pure tension, but load control never gets there.
+        suspect = self._has_followed or stability.is_compressed(state)
+        return not suspect or stability.is_positive(state)
 
     def _prepare(self, load_factor: float) -> None:
         if not np.isfinite(load_factor):

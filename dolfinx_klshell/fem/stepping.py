@@ -1,8 +1,8 @@
 """Load control: long steps, each checked for having stayed on the path.
 
 Newton's method may converge on the far side of a snap, and nothing in the iteration tells. So a step counts
-only if it agrees with the path's tangent at both of its ends, or else if the shell resists more and more
-along the straight line between them. The first holds for bending, the second for membranes, and neither
+only if it agrees with the path's tangent at both of its ends, or else if the shell does not soften at
+first and resists more and more along the straight line between them. The first holds for bending, the second for membranes, and neither
 across a snap.
 """
 
@@ -14,9 +14,10 @@ from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._log import log
 from dolfinx_klshell.fem.newton import Equilibrium
 
-_LARGEST_STEP = 1.0  # predicted strain or rotation in one load step
+_LARGEST_STEP = 0.9  # predicted strain or rotation in one load step
+_LARGEST_BULGE = 2.0  # the same in a step that stiffens
 _DEVIATION = 0.5  # of a smooth step from the tangents at its ends
-_SAMPLES = np.array([0, 1, 2, 4, 8, 12, 16, 24, 32, 40, 48, 56, 64]) / 64
+_SAMPLES = np.array([0, 1, 2, 4, 6, 8, 12, 16, 24, 32]) / 32
 _TAUT = 3.0  # a flat sheet that is predicted to turn by more is treated as a membrane
 _ON_THE_WAY = 1e-5  # the tolerance of states that are only passed through
 _MOST_ATTEMPTS = 400
@@ -93,11 +94,26 @@ def _take_step(state: Equilibrium, linear: np.ndarray, load_factor: float, toler
     smooth = norm(chord - linear) <= allowed and (
         norm(chord - (load_factor - start_load) * state.rate(state.u, load_factor, 1e-2)) <= allowed
     )
-    if smooth or _is_convex(state, start, chord):
+    if smooth or (not _softens(state, start, start_load, linear) and _is_convex(state, start, chord)):
         state.is_slack = norm(linear) > 2 * norm(chord)
         return True
     state.u, state.load_factor = start, start_load
     return False
+
+
+def _softens(state: Equilibrium, start: np.ndarray, start_load: float, linear: np.ndarray) -> bool:
+    """Whether the shell carries less than predicted somewhere early in the step, as it does before a snap."""
+    model, change, slope = state.model, state.load_factor - start_load, state.model.slope(linear)
+    if not 0 < slope < np.inf or (start_load == 0 and model.space.surface.is_flat):  # no arch, so no snap
+        return False
+
+    def work(move: float, load: float) -> float:
+        return state.tangent.dot(linear, model.assemble(start + move * linear, start_load + load * change))
+
+    # A snap can be a tiny part of a huge step, so these parts are set by their rotation.
+    origin, parts = work(0.0, 0.0), min(1.0, 0.2 / slope) * 0.25 ** np.arange(5)
+    supplied = abs(work(0.0, 1.0) - origin)
+    return supplied > 0 and any(work(part, part) - origin < -0.01 * part * supplied for part in parts)
 
 
 def _is_convex(state: Equilibrium, start: np.ndarray, chord: np.ndarray) -> bool:
@@ -126,14 +142,14 @@ def _slack_guess(state: Equilibrium, linear: np.ndarray, load_factor: float) -> 
     if not np.isfinite(slope):
         return None
     if tangent.norm(linear[model.restraints.fixed]) > 1e-3 * tangent.norm(linear):  # supports drive this step
-        return linear if slope <= 1.2 * _LARGEST_STEP else None
+        return linear if slope <= _LARGEST_BULGE else None
 
     def work(reach: float) -> float:
         return tangent.dot(linear, model.assemble(state.u + reach * linear, load_factor))
 
     if slope < 1e-7 or (origin := work(0.0)) == 0:
         return linear
-    reach = min(1.0, _LARGEST_STEP / slope)
+    reach = min(1.0, _LARGEST_BULGE / slope)
     for _ in range(30):
         if (carried := 1 - work(reach) / origin) <= 1.5:
             break

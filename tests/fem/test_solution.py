@@ -1,0 +1,70 @@
+"""Results as DOLFINx functions, on a sphere that has poles, seams and a known answer."""
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem, io, plot
+
+import dolfinx_klshell as kl
+
+pytestmark = pytest.mark.parallel
+STRETCH = 1.2
+TENSION = 1e-3 * (1 - STRETCH**-6)
+
+
+def inflated(shell, surface, supports):
+    return shell(surface, kl.NeoHooke(mu=1.0, T=1e-3), supports, [kl.Pressure(2 * TENSION / STRETCH)]).solve()
+
+
+@pytest.fixture(params=[2, 3, (2, 3)], ids=str)
+def sphere(request, shell):
+    pins = [((0, 0), "xy"), ((1, 0), "xy"), ((0.5, 0), "yz")]
+    supports = [kl.Pinned(point=point, components=held) for point, held in pins]
+    return inflated(shell, kl.sphere(1).refined((6, 8), request.param), supports)
+
+
+@pytest.mark.parametrize("discontinuous", [False, True])
+def test_fields_are_right_at_every_node(sphere, discontinuous):
+    fields = sphere.fields(discontinuous=discontinuous)
+    n = fields["displacement"].function_space.tabulate_dof_coordinates()
+    assert fields["displacement"].x.array == pytest.approx((STRETCH - 1) * n.ravel(), abs=2e-3)
+    assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=0.005)
+    assert fields["area_stretch"].x.array == pytest.approx(STRETCH**2, rel=0.005)
+    assert fields["curvature"].x.array == pytest.approx(-1 / STRETCH, rel=0.1)
+    assert fields["mu"].x.array == pytest.approx(1.0)
+    tangential = np.eye(3) - n[:, :, None] * n[:, None]
+    assert fields["stress"].x.array / TENSION == pytest.approx(tangential.ravel(), abs=0.05)
+
+
+def test_dolfinx_takes_the_fields(comm, folder, sphere):
+    fields = sphere.fields()
+    u = fields["displacement"]
+    mesh = u.function_space.mesh
+    form = fem.form(ufl.dot(u, ufl.SpatialCoordinate(mesh)) * ufl.dx(degree=6))
+    assert comm.allreduce(fem.assemble_scalar(form)) == pytest.approx(4 * np.pi * (STRETCH - 1), rel=0.005)
+
+    with io.VTXWriter(comm, folder / "fields.bp", list(fields.values())) as file:
+        file.write(0.0)
+    with io.VTKFile(comm, folder / "fields.pvd", "w") as file:
+        file.write_function(list(fields.values()))
+    _, types, x = plot.vtk_mesh(u.function_space)
+    assert comm.allreduce(len(types)) == 48
+    assert np.linalg.norm(x, axis=1) == pytest.approx(1)
+
+
+def test_fields_of_one_cell_leave_ranks_idle(comm, folder, shell):
+    supports = [kl.Symmetry("v0", "y"), kl.Symmetry("v1", "x"), kl.Symmetry("u1", "z")]
+    fields = inflated(shell, kl.sphere_segment(1, 90, 90).refined(1, 3), supports).fields()
+    assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=0.02)
+    with io.VTXWriter(comm, folder / "fields.bp", list(fields.values())) as file:
+        file.write(0.0)
+
+
+def test_the_moment_of_a_bent_strip(shell):
+    law, loads = kl.Koiter(E=1.2e6, T=0.1, nu=0.0), [kl.Moment("u1", 0.1)]
+    solution = shell(kl.rectangle(2, 1).refined(3), law, [kl.Clamped("u0")], loads).solve()
+    found = solution.evaluate([[0.4, 0.7]])
+    assert found["moment"][0] == pytest.approx(np.diag([0.1, 0, 0]), abs=1e-4)
+    assert found["curvature"][0] == pytest.approx([1e-3, 0], abs=1e-6)
+    with pytest.raises(kl.InputError, match="not on the surface"):
+        solution.displacement([1.2, 0.5])
