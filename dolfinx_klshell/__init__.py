@@ -15,9 +15,11 @@ from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
 from dolfinx_klshell.geometry import (
     Patch,
     Surface,
+    align,
     annular_sector,
     cylinder_panel,
     disc,
+    fit_surface,
     plate_with_hole,
     rectangle,
     sphere,
@@ -26,6 +28,7 @@ from dolfinx_klshell.geometry import (
 )
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
 from dolfinx_klshell.inverse.identify import forecast, identify
+from dolfinx_klshell.inverse.measured import Measured
 from dolfinx_klshell.inverse.measurement import Measurement
 from dolfinx_klshell.inverse.objective import Objective
 from dolfinx_klshell.inverse.result import Identification
@@ -55,6 +58,7 @@ __all__ = [
     "InputError",
     "Koiter",
     "Law",
+    "Measured",
     "Measurement",
     "Moment",
     "MooneyRivlin",
@@ -74,11 +78,13 @@ __all__ = [
     "Symmetry",
     "Traction",
     "Unknown",
+    "align",
     "annular_sector",
     "array_law",
     "check_law",
     "cylinder_panel",
     "disc",
+    "fit_surface",
     "forecast",
     "identify",
     "incompressible_energy",

@@ -1,0 +1,214 @@
+"""A support whose edges follow the measured displacement.
+
+The displacement u and its derivative u' across the edge are smoothed at stations that depend on the surface's
+shape alone, and joined by cubic splines. Every mesh then interpolates these same curves: u with its outer row
+of control points, and u' with the next row, from which a clamp takes its normal.
+"""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.fem.loads import Edges
+from dolfinx_klshell.fem.supports import Clamped, Motion, Pinned
+from dolfinx_klshell.geometry import BezierMesh, Surface, smoothing, splines
+from dolfinx_klshell.geometry.patch import along
+from dolfinx_klshell.inverse.measurement import Measurement
+
+_SAMPLE = 200_000  # points of each measurement that every rank holds
+_STATIONS = 48  # on a length of the surface's diagonal
+
+
+def Measured(
+    edges: Edges,
+    measurements: Measurement | Sequence[Measurement],
+    *,
+    components: str | None = None,
+    rotation: bool | None = None,
+    neighbours: int | None = None,
+    max_gap: float | None = None,
+) -> Pinned | Clamped:
+    """A support that moves edges as they were measured, so that a window can be analysed alone. Collective.
+
+    The edges follow a smooth fit that sheds outliers and also uses the points beyond them. Between load
+    levels they move linearly, from zero. Displacements alone cannot tell a stiffness: the model also needs
+    a load or a measured reaction.
+
+    Args:
+        edges: "all", an edge's name, or a list.
+        measurements: The load levels. Those at the same load factor are pooled.
+        components: The components that are held; by default all that were measured.
+        rotation: Whether the rotation about the edges follows too, as a cut through a bent shell needs. By
+            default it does if x, y and z are held. Turn it off where the real edge is hinged.
+        neighbours: How many points each local fit uses. By default cross-validation chooses.
+        max_gap: How far from the data an edge may lie. By default four times the spacing of the points, but
+            between 5 and 15 % of the surface's diagonal.
+    """
+    given = [measurements] if isinstance(measurements, Measurement) else list(measurements)
+    if not all(isinstance(item, Measurement) for item in given) or not any(m.load_factor for m in given):
+        raise InputError("A measured support needs measurements, at least one of them under load.")
+    if neighbours is not None and not (isinstance(neighbours, Integral) and 20 <= neighbours <= 10_000):
+        raise InputError(f"neighbours is a whole number from 20 to 10000, not {neighbours!r}.")
+    if max_gap is not None and not (isinstance(max_gap, Real) and max_gap > 0):
+        raise InputError(f"max_gap is a positive length, not {max_gap!r}.")
+
+    poorest = min(given, key=lambda item: item.displacements.shape[1])
+    measured = "xyz"[: poorest.displacements.shape[1]]
+    components = measured if components is None else components
+    if measured == "xy" and (rotation or "z" in str(components)):
+        raise InputError(
+            f"{poorest.name} has no z displacement, so a measured support can follow only x and y, and no "
+            "rotation. Hold z with another support."
+        )
+    levels = [
+        _Level.pooled([item for item in given if item.load_factor == factor], len(measured))
+        for factor in sorted({item.load_factor for item in given} - {0.0})
+    ]
+    clamped = set(str(components)) == set("xyz") if rotation is None else rotation
+    motion = _MeasuredMotion(edges, levels, neighbours, max_gap)
+    return (Clamped if clamped else Pinned)(edges, components=components, displacement=motion)
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The points of one load level, the same on every rank."""
+
+    name: str
+    load_factor: float
+    points: np.ndarray
+    displacements: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def pooled(cls, measurements: Sequence[Measurement], components: int) -> "_Level":
+        """Collective."""
+        dimension, parts = min(item.points.shape[1] for item in measurements), []
+        for item in measurements:
+            carrier, u = copy.copy(item), item.displacements[:, :components]
+            weights = np.ones(len(u)) if item.weights is None else item.weights.mean(axis=1)
+            carrier.displacements = np.column_stack([u, weights])  # so that both are sampled together
+            points, columns = carrier.sample(_SAMPLE)
+            parts.append(np.hstack([points[:, :dimension], columns]))
+        rows = np.concatenate(parts)
+        rows, name = rows[rows[:, -1] > 0], " and ".join(item.name for item in measurements)
+        if len(rows) < 20:
+            raise InputError(f"{name}: a measured support needs at least 20 points, not {len(rows)}.")
+        return cls(name, measurements[0].load_factor, rows[:, :dimension], rows[:, dimension:-1], rows[:, -1])
+
+
+class _Stations:
+    """Points along edges, with a frame (along, across, normal) and the tangent that leads into the patch."""
+
+    def __init__(self, surface: Surface, edges: Sequence[str]) -> None:
+        self.parameters: dict[str, np.ndarray] = {}
+        parts = []
+        for name in edges:
+            patch, side = surface.edge(name)
+            path = surface._base[patch].border(side, np.linspace(0, 1, 33))
+            length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+            t = np.linspace(0, 1, 4 + int(_STATIONS * length / surface.diagonal))
+            uv = np.full((len(t), 2), side % 2, float)
+            uv[:, along(side)] = self.parameters[name] = t
+            # At poles and flattened corners the frame exists only as a limit from inside.
+            a = surface.evaluate(uv.clip(1e-6, 1 - 1e-6) + np.array([2 * patch, 0]), 1)
+            inward = (-1) ** side * a[:, 1 + side // 2]
+            parts.append([surface._base[patch].border(side, t), a[:, 1 + along(side)], inward])
+        self.x, tangent, self.inward = np.concatenate(parts, axis=1)
+        self.edge = np.repeat(edges, [len(t) for t in self.parameters.values()])
+        normal = np.cross(tangent, self.inward)
+        self.frame = np.stack([tangent, np.cross(normal, tangent), normal], axis=1)
+        self.frame /= np.linalg.norm(self.frame, axis=2, keepdims=True).clip(1e-300)
+
+
+class _MeasuredMotion(Motion):
+    def __init__(
+        self, edges: Edges, levels: Sequence[_Level], neighbours: int | None, max_gap: float | None
+    ) -> None:
+        self._edges, self._levels, self._neighbours, self._max_gap = edges, levels, neighbours, max_gap
+        self._factors = np.array(sorted([0.0, *(level.load_factor for level in levels)]))
+        self._of_shape: WeakKeyDictionary[object, tuple[_Stations, np.ndarray]] = WeakKeyDictionary()
+        self._of_mesh: WeakKeyDictionary[BezierMesh, np.ndarray] = WeakKeyDictionary()
+
+    def __repr__(self) -> str:
+        return f"<measured in {', '.join(level.name for level in self._levels)}>"
+
+    def control_values(self, mesh: BezierMesh, load_factor: float) -> np.ndarray:
+        if mesh not in self._of_mesh:
+            self._of_mesh[mesh] = self._interpolated(mesh)
+        values, factors = self._of_mesh[mesh], self._factors
+        k = np.searchsorted(factors, load_factor).clip(1, len(factors) - 1)
+        share = (load_factor - factors[k - 1]) / (factors[k] - factors[k - 1])
+        return (1 - share) * values[:, k - 1] + share * values[:, k]
+
+    def _interpolated(self, mesh: BezierMesh) -> np.ndarray:
+        """The control values (points, load factors, 3); zero but for two rows along each edge."""
+        from scipy.interpolate import CubicSpline
+
+        stations, fitted = self._smoothed(mesh.surface)
+        values, outer = np.zeros((len(mesh.points), len(self._factors), 3)), []
+        for name, t in stations.parameters.items():
+            number, side = mesh.surface.edge(name)
+            patch = mesh.surface.patches[number]
+            ids, weights = (_rows_from(side, net) for net in (mesh._ids[number], patch.weights))
+            knots, across = patch.knots[along(side)], splines.greville(patch.knots[side // 2])
+            s, depth = splines.greville(knots), abs(np.diff(across)[-(side % 2)])
+            u, slope = CubicSpline(t, fitted[stations.edge == name])(s).swapaxes(0, 1)
+
+            # The rational field times the weight function W is a plain spline.
+            W = splines.evaluate(knots, weights[:2].T, s).T[..., None, None]
+            N = splines.evaluate(knots, np.eye(len(s)), s)
+            for row, samples in enumerate([W[0] * u, W[1] * u + depth * W[0] * slope]):
+                solved = np.linalg.solve(N * weights[row], samples.reshape(len(s), -1))
+                values[ids[row]] = solved.reshape(u.shape)
+            outer.append((ids[0], values[ids[0]]))
+        for points, row in outer:  # at a corner, one edge's second row crosses the other's first
+            values[points] = row
+        return values
+
+    def _smoothed(self, surface: Surface) -> tuple[_Stations, np.ndarray]:
+        """The stations, and u and u' at them as (stations, 2, load factors, 3)."""
+        shape = surface._projector  # what all meshes of one surface share
+        if shape not in self._of_shape:
+            stations = _Stations(surface, surface.edge_names(self._edges))
+            fitted = np.zeros((len(stations.x), 2, len(self._factors), 3))
+            for level in self._levels:
+                k, components = self._factors.searchsorted(level.load_factor), level.displacements.shape[1]
+                fitted[:, :, k, :components] = self._fit(level, stations, surface.diagonal)
+            self._of_shape[shape] = stations, fitted
+        return self._of_shape[shape]
+
+    def _fit(self, level: _Level, stations: _Stations, diagonal: float) -> np.ndarray:
+        """The displacement and its derivative into the patch, (stations, 2, components)."""
+        from scipy.spatial import KDTree
+
+        dimension, tree = level.points.shape[1], KDTree(level.points)
+        x, inward = stations.x[:, :dimension], stations.inward[:, :dimension, None]
+        frame = stations.frame if dimension == 3 else np.eye(2)[None]
+        distance, nearest = tree.query(x, min(self._neighbours or smoothing.MAX_NEIGHBOURS, tree.n))
+
+        spacing = np.median(tree.query(level.points[nearest[:, 19]], 13)[0][:, -1]) / 2
+        limit = self._max_gap or np.clip(4 * spacing, 0.05 * diagonal, 0.15 * diagonal)
+        worst = distance[:, 2].argmax()  # one or two points may be strays
+        if distance[worst, 2] > limit:
+            place = ", ".join(f"{value:.4g}" for value in x[worst].round(6 - int(np.log10(diagonal))))
+            raise InputError(
+                f"{level.name}: the measured edge {stations.edge[worst]} has no data near ({place}). The "
+                f"nearest points are {distance[worst, 2]:.3g} away, and max_gap is {limit:.3g}. Check the "
+                "units and the frame, move the edge into the measured region, or raise max_gap."
+            )
+
+        offsets = (level.points[nearest] - x[:, None]) @ frame.mT
+        fit = smoothing.local_fit(
+            offsets, level.displacements[nearest], level.weights[nearest], choose=self._neighbours is None
+        )
+        return np.stack([fit[:, 0], (frame[:, :2] @ inward * fit[:, 1:]).sum(axis=1)], axis=1)
+
+
+def _rows_from(side: int, net: np.ndarray) -> np.ndarray:
+    """A patch's array (nu, nv) as rows that run along a side, the outermost first."""
+    return (net if side < 2 else net.T)[:: (-1) ** side]
