@@ -23,6 +23,8 @@ from dolfinx_klshell.inverse.penalty import Penalties
 
 _DEFAULTS = {
     "tao_max_it": 1_000_000,
+    "tao_gatol": 0.0,  # petsc4py runs the default test before ours, and a flat valley passes it
+    "tao_grtol": 0.0,
     "tao_ls_type": "armijo",
     "tao_ls_max_funcs": 10,
     "tao_bnk_as_type": "none",
