@@ -7,6 +7,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
 
@@ -38,7 +39,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     return comm.bcast(result)
 
 
-def total(comm: MPI.Comm, local: np.ndarray | float, op: MPI.Op = MPI.SUM) -> np.ndarray:
+def total(comm: MPI.Comm, local: ArrayLike, op: MPI.Op = MPI.SUM) -> np.ndarray:
     """Reduce an array of floats over the ranks. Collective."""
     result = np.array(local, dtype=np.float64, order="C")
     comm.Allreduce(MPI.IN_PLACE, result, op)

@@ -19,13 +19,9 @@ from dolfinx_klshell.inverse.result import Comparison, Estimate
 def mesh_bias(optimizer: Optimizer, posterior: Posterior, reweigh: Callable[[Fit], object]) -> np.ndarray:
     """The Gauss-Newton step toward the optimum of a mesh with halved elements. Collective."""
     fit, x = optimizer.fit, optimizer.x
-    finer = Fit(fit.setting, [surface.subdivided() for surface in fit.surfaces], fit)
-    try:
-        finer.require(x)
+    with fit.refined(x) as finer:
         reweigh(finer)
         return -posterior.solve(finer.require(x)[1] - fit.require(x)[1])
-    finally:
-        finer.destroy()
 
 
 def estimates(

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -26,7 +27,9 @@ class Progress:
         is_near: Whether the residuals are by now mostly noise, so that weights can be taken from them.
         weighed_at: The design at which they last were.
         is_tuned: Whether the weights are final for this mesh.
+        rounds: How often they have been renewed on it.
         penalty_weights: The weights of the penalties.
+        fitted: The number of directions that the data determine under them.
         knots: The adapted material mesh's lines along u and v.
         adaptations: How often it has changed.
         history: The iterations so far.
@@ -37,23 +40,29 @@ class Progress:
     is_near: bool = False
     weighed_at: np.ndarray | None = None
     is_tuned: bool = False
+    rounds: int = 0
     penalty_weights: np.ndarray | None = None
+    fitted: float = 0.0
     knots: list[list[float]] | None = None
     adaptations: int = 0
     history: list[Iteration] = field(default_factory=list)
+
+    def reopen_weights(self) -> None:
+        """After a change of mesh."""
+        self.is_tuned, self.weighed_at, self.rounds = False, None, 0
 
 
 class Checkpoint:
     """A file that holds the `Progress` of one identification. Construction and all methods are collective."""
 
-    def __init__(self, path: str | os.PathLike[str], setting: Setting, choices: dict[str, object]) -> None:
+    def __init__(self, path: str | os.PathLike[str], setting: Setting, choices: Mapping[str, object]) -> None:
         self._path, self._comm = Path(path), setting.comm
         # Only what decides the meaning of the saved state. After a change of load or law it is a good start.
         self._words = {
             "unknowns": [[b.name, b.size, *b.unknown.bounds] for b in setting.design.blocks],
             "analysis meshes": [item.problem.space._bezier.num_cells for item in setting.experiments],
             "measurements": [[job.cloud.count, job.measurement.load_factor] for job in setting.jobs],
-            "settings": choices,
+            "settings": json.loads(json.dumps(choices, default=dict)),
         }
         self._sums = total(self._comm, [np.sum(job.cloud.data**2) for job in setting.jobs])
 
@@ -66,7 +75,7 @@ class Checkpoint:
                 "progress": asdict(progress),
             }
             with replacing(self._path) as file:
-                file.write(json.dumps(content, default=np.ndarray.tolist).encode())
+                file.write(json.dumps(content, default=lambda array: array.tolist()).encode())
 
         on_root(self._comm, write)
 

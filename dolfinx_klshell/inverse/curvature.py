@@ -11,7 +11,6 @@ import numpy as np
 from scipy import linalg, sparse
 
 from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.penalty import reference_precision
 
 DENSE = 2200
 _RANK = 384
@@ -24,26 +23,28 @@ class Curvature:
     Attributes:
         x: That design.
         scale: The mean of H's diagonal.
-        rounding: The size of an eigenvalue that cannot be told from zero.
+        least_variance: The noise that rounding amounts to: exact data determine no more than that allows.
+        vague_prior: See `reference_precision`.
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, vague_prior: sparse.csr_array) -> None:
         assert fit.x is not None
-        self._fit, self.x = fit, fit.x
+        self._fit, self.x, self.vague_prior = fit, fit.x, vague_prior
         self.is_dense = len(self.x) <= DENSE
         if self.is_dense:
             self.matrix = fit.hessian()
             self.diagonal = self.matrix.diagonal()
         else:
             noise = np.random.default_rng(0).standard_normal((len(self.x), min(_RANK, len(self.x))))
-            Z = np.linalg.qr(_symmetric_lu(reference_precision(fit.setting.design)).solve(noise))[0]
+            Z = np.linalg.qr(_symmetric_lu(vague_prior).solve(noise))[0]
             HZ = fit.hessian_times(Z)
             values, vectors = np.linalg.eigh(Z.T @ HZ)
             kept = values > 1e-13 * values[-1]
             self.U = HZ @ (vectors[:, kept] / np.sqrt(values[kept]))
             self.diagonal = np.einsum("ij,ij->i", self.U, self.U)
         self.scale = float(self.diagonal.mean()) or 1.0
-        self.rounding = (1e-13 if self.is_dense else 1e-10) * self.scale  # Woodbury's formula subtracts
+        self._rounding = (1e-14 if self.is_dense else 1e-11) * self.scale  # Woodbury's formula subtracts
+        self.least_variance = 10 * self._rounding * len(self.x)
 
     def times(self, v: np.ndarray) -> np.ndarray:
         """H v. Without a dense matrix, H is taken where the fit is now."""
@@ -57,7 +58,7 @@ class Curvature:
         """H + A, factorized, for the variables `free`. A shift near rounding makes it definite."""
         index = np.arange(len(self.x)) if free is None else np.flatnonzero(free)
         A = A[index][:, index]
-        A = A + sparse.diags_array(self.rounding + 1e-15 * A.diagonal())
+        A = A + sparse.diags_array(self._rounding + 1e-15 * A.diagonal())
         return (
             DenseSum(self.matrix[np.ix_(index, index)], A) if self.is_dense else LowRankSum(self.U[index], A)
         )

@@ -28,6 +28,7 @@ class Block:
         self.unknown, self.field, self.surface = unknown, field, surface
         self.name = unknown.name or field.name
         self.logarithmic = unknown.bounds[0] > 0
+        self.is_field = field.grid is not None and not unknown.constant
         self.variable = _tie(unknown, self.name, field, surface)
         self.size = int(self.variable.max()) + 1
         self.span = slice(start, start + self.size)

@@ -97,7 +97,10 @@ class Differences:
         """D with ‖D y‖² = ∫ y_ss² + 2 y_st² + y_tt²."""
         a, b, c = self._runs(3)
         left, right = self._length(a, b), self._length(b, c)
-        weight = 2 * np.sqrt(self.area[b]) / (left + right)
+        area = self.area.copy()
+        for here, there in [] if self._cell_centred else self._crossings:
+            area[here[:, 0]] += self.area[there[:, 0]]
+        weight = 2 * np.sqrt(area[b]) / (left + right)
         bends = self._operator([a, b, c], [weight / left, -weight / left - weight / right, weight / right])
 
         cuts = [(s, t) for s in (slice(-1), slice(1, None)) for t in (slice(-1), slice(1, None))]

@@ -5,7 +5,8 @@ f(x) = ‖U − U_measured‖² / (2 ‖U_measured‖²) + ‖R − R_measured�
 where U stacks the displacements, and R the reactions, of all measurements.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -48,6 +49,7 @@ class Fit:
         self.x: np.ndarray | None = None
         self.failure: str | None = None
         self._is_current, self._tolerance = False, np.inf
+        self._value, self._gradient = np.inf, np.empty(0)
         with self.groups.working():
             for number in sorted(
                 self.groups.mine, key=lambda n: abs(setting.jobs[n].measurement.load_factor)
@@ -94,7 +96,8 @@ class Fit:
     def forget(self) -> None:
         """Drop what refers to the design vector, whose meaning has changed. The states stay as guesses."""
         for number, level in self.levels.items():
-            self._guesses[number], level._x, level._W = level.state.u, None, None
+            self._guesses[number] = level.state.u
+            level.forget()
         self.x, self._is_current = None, False
 
     def evaluate(self, x: np.ndarray, tolerance: float = EXACT) -> tuple[float, np.ndarray]:
@@ -160,6 +163,16 @@ class Fit:
         with self.groups.working():
             local = sum(map(part, self.levels.values()), np.zeros(()))
         return self.groups.sum(local)
+
+    @contextmanager
+    def refined(self, x: np.ndarray) -> Iterator["Fit"]:
+        """The same fit, without its weights, on meshes with halved elements, evaluated at `x`."""
+        finer = Fit(self.setting, [surface.subdivided() for surface in self.surfaces], self)
+        try:
+            finer.require(x)
+            yield finer
+        finally:
+            finer.destroy()
 
     @property
     def factorizations(self) -> int:

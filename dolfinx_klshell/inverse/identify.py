@@ -18,7 +18,7 @@ from dolfinx_klshell.inverse.checkpoint import Checkpoint, Progress
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown, require_one_of
 from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.penalty import Penalties
+from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
 from dolfinx_klshell.inverse.posterior import Posterior
 from dolfinx_klshell.inverse.result import Identification, Iteration, Uncertainty
 from dolfinx_klshell.inverse.run import Choices, Run, count_elements
@@ -149,7 +149,9 @@ def forecast(
         fit.reweigh({job: 1 / (noise**2 + (relative_noise * values) ** 2) for job, values in data.items()})
         fit.require(x)
         penalties = Penalties(design)
-        posterior = Posterior(design, Curvature(fit), penalties.hessian(x), 1 / fit.data_norm)
+        posterior = Posterior(
+            design, Curvature(fit, reference_precision(design)), penalties.hessian(x), 1 / fit.data_norm
+        )
         estimates = assessment.estimates(design, x, posterior, penalties, None)
         return Uncertainty(estimates, posterior.correlation, posterior.warnings, (design, x, posterior))
     finally:

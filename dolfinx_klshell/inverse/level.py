@@ -37,6 +37,7 @@ class Level:
         self._x: np.ndarray | None = None  # the design at which the state is an equilibrium
         self._linearized: np.ndarray | None = None  # the displacement of the tangent and of S
         self._W: np.ndarray | None = None
+        self._x_of_W = np.empty(0)
 
         listed = [
             (edge, axis, R) for edge, force in measurement.reactions.items() for axis, R in force.items()
@@ -79,6 +80,10 @@ class Level:
                 raise
         self._x = x
 
+    def forget(self) -> None:
+        """Drop what refers to the design vector."""
+        self._x = self._W = None
+
     def evaluate(self, design: Design, jacobian: sparse.csr_array) -> tuple[float, np.ndarray]:
         """The value and the gradient, given ∂(nodal values)/∂x."""
         model, space, u, load_factor = self.model, self.model.space, self.state.u, self.state.load_factor
@@ -108,7 +113,7 @@ class Level:
         W, reactions = self._W, self._reaction_slopes
         H = np.empty((W.shape[1],) * 2)
         for start in range(0, len(H), _COLUMNS):
-            H[:, start : start + _COLUMNS] = W.T @ self._misfit_times(W[:, start : start + _COLUMNS])
+            H[:, start : start + _COLUMNS] = W.T @ self.misfit_times(W[:, start : start + _COLUMNS])
         return H + self.scales[1] * reactions.T @ total(self.model.comm, reactions)
 
     def hessian_times(self, V: np.ndarray) -> np.ndarray:
@@ -118,7 +123,7 @@ class Level:
             forces = self._S @ V[:, start : start + _COLUMNS]
             W = self._response(forces)
             pull = self.scales[1] * total(self.model.comm, self._e @ forces + self._eK @ W)
-            adjoint = self._tangent.solve_many(self._misfit_times(W) + self._eK.T @ pull, transpose=True)
+            adjoint = self._tangent.solve_many(self.misfit_times(W) + self._eK.T @ pull, transpose=True)
             adjoint[self.model.restraints.fixed] = 0.0
             product[:, start : start + _COLUMNS] = self._S.T @ (self._e.T @ pull - adjoint)
         return product
@@ -129,7 +134,8 @@ class Level:
         minus_free[self.model.restraints.fixed] = 0.0
         return self._tangent.solve_many(sparse.diags_array(minus_free) @ forces)
 
-    def _misfit_times(self, W: np.ndarray) -> np.ndarray:
+    def misfit_times(self, W: np.ndarray) -> np.ndarray:
+        """G W, for displacements (owned dofs, k)."""
         space = self.model.space
         return self.scales[0] * space._summed(
             self.misfit.hessian_times(space._with_ghosts(np.ascontiguousarray(W)))

@@ -19,7 +19,7 @@ from dolfinx_klshell._petsc import callback_errors, default_options
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.fit import EXACT, Fit
 from dolfinx_klshell.inverse.level import STALE
-from dolfinx_klshell.inverse.penalty import Penalties
+from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
 
 _DEFAULTS = {
     "tao_max_it": 1_000_000,
@@ -35,6 +35,7 @@ _DEFAULTS = {
     "tao_bnk_pc_python_type": f"{__name__}._Inverse",
 }
 _LARGEST_RADIUS = 2.5
+_NEGLIGIBLE = 0.03  # standard deviations
 _RESTART = 10  # iterations of BLMVM between Hessians
 _Reason = PETSc.TAO.ConvergedReason
 
@@ -66,14 +67,14 @@ class Optimizer:
         self.value, self.step, self.iterations, self.radius = np.inf, np.inf, 0, _LARGEST_RADIUS
         self.tao: PETSc.TAO | None = None
         self._curvature: Curvature | None = None
-        self._forward_tolerance = 1e-5
+        self._vague_prior, self._forward_tolerance = reference_precision(self._design), 1e-5
 
     def curvature(self, fresh: bool = False) -> Curvature:
         """The data's Hessian at `x`, or near enough to it."""
         self.fit.require(self.x, self._forward_tolerance)
         known = self._curvature
         if fresh or known is None or abs(known.x - self.x).max() > (STALE if known.is_dense else 10 * STALE):
-            self._curvature = known = Curvature(self.fit)
+            self._curvature = known = Curvature(self.fit, self._vague_prior)
         return known
 
     def objective(self, x: np.ndarray, required: bool = False) -> tuple[float, np.ndarray]:
@@ -103,7 +104,7 @@ class Optimizer:
                 return False
             if reason != _Reason.DIVERGED_MAXITS:
                 # The line search failed: to rounding, to a loose forward solve, or to too bold a step.
-                if self._forward_tolerance <= EXACT and self._decrement <= 1e-7 * self.value + 1e-20:
+                if self._forward_tolerance <= EXACT and self._distance <= 10 * _NEGLIGIBLE:
                     return True
                 if self._forward_tolerance <= EXACT and self.radius < 10 * tolerance:
                     return False
@@ -152,6 +153,14 @@ class Optimizer:
         g.array[:] = gradient[self._own]
         return value
 
+    def _variance(self, curvature: Curvature) -> float:
+        """That of the noise, if the misfit were all noise."""
+        return max(2 * self.value / self.fit.setting.values, curvature.least_variance)
+
+    def _step_hessian(self, curvature: Curvature) -> sparse.csr_array:
+        """What is added to the data's Hessian. The vague prior stops a drift along what the data leave open."""
+        return self.penalties.hessian(self.x) + self._variance(curvature) * self._vague_prior
+
     def _newton_step(
         self, curvature: Curvature, A: sparse.csr_array, gradient: np.ndarray
     ) -> tuple[np.ndarray, Any]:
@@ -162,39 +171,44 @@ class Optimizer:
 
     def _prepare_step(self) -> None:
         """Hand TAO the Hessian, with the least damping that keeps the step within the radius."""
-        gradient, curvature = self.objective(self.x)[1], self.curvature()
-        A, identity = self.penalties.hessian(self.x), sparse.eye_array(len(self.x), format="csr")
+        (self.value, gradient), curvature = self.objective(self.x), self.curvature()
+        A, identity = self._step_hessian(curvature), sparse.eye_array(len(self.x), format="csr")
         damping, room = 0.0, (self._design.lower - self.x, self._design.upper - self.x)
         for _ in range(60):
             step, factor = self._newton_step(curvature, A + damping * identity, gradient)
-            # Cutting a step off at the bounds must not spoil it either.
+            # Cutting the step off at the bounds must not spoil it either.
             cut = np.clip(step, *room)
-            spoilt = curvature.is_dense and -gradient @ cut < 0.55 * cut @ (curvature.times(cut) + A @ cut)
-            if abs(step).max() <= self.radius and not (spoilt and cut.any()):
+            spoilt = -gradient @ cut < 0.55 * cut @ (curvature.roughly_times(cut) + A @ cut)
+            if abs(step).max() <= self.radius and not spoilt:
                 break
             damping = max(4 * damping, 1e-7 * abs(gradient).max() / self.radius)
         self._planned = abs(cut).max()
         self._system.set(curvature, A + damping * identity, self._design.free(self.x, gradient), factor)
 
     def _test(self, tao: PETSc.TAO) -> None:
-        x = self._system.whole(tao.getSolution())
-        moved = tao.its > 0 and not np.array_equal(x, self.x)
-        if tao.its > 0 and not moved:
-            tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
-            return
-        if moved:
-            self.step, self.x, self.iterations = abs(x - self.x).max(), x, self.iterations + 1
-            whole = tao.getSolutionStatus()[4] >= 1
-            self.radius = min(_LARGEST_RADIUS, max(self.radius, 2 * self.step) if whole else 1.5 * self.step)
+        x, was_whole = self._system.whole(tao.getSolution()), False
+        if tao.its > 0:
+            if np.array_equal(x, self.x):
+                tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
+                return
+            self.step, self.x, self.iterations = float(abs(x - self.x).max()), x, self.iterations + 1
+            was_whole = tao.getSolutionStatus()[4] >= 1
+            self.radius = min(
+                _LARGEST_RADIUS, max(self.radius, 2 * self.step) if was_whole else 1.5 * self.step
+            )
         self.value, gradient = self.objective(x)
-        if moved:
+        if tao.its > 0:
             self._report()
 
-        step = self._newton_step(self._curvature or self.curvature(), self.penalties.hessian(x), gradient)[0]
-        self._decrement, remaining = -gradient @ step, abs(step).max()
-        if not self._curvature.is_dense and moved and whole and self.step < self.radius / 4:  # type: ignore[union-attr]
+        curvature = self._curvature or self.curvature()
+        step = self._newton_step(curvature, self._step_hessian(curvature), gradient)[0]
+        remaining = float(abs(step).max())
+        if not curvature.is_dense and was_whole and self.step < self.radius / 4:
             remaining = min(remaining, self.step)  # a low-rank Hessian overrates the step
-        if remaining <= self._tolerance or self._decrement <= 0.01 * self._tolerance**2 * self.value + 1e-24:
+        # The way that is left, in standard deviations. Along a flat valley only that, or the misfit, vanishes.
+        self._distance = np.sqrt(abs(gradient @ step) / self._variance(curvature))
+        is_flat = self._distance <= _NEGLIGIBLE or self.value <= 100 * curvature.least_variance
+        if min(remaining, self._distance) <= self._tolerance or (is_flat and self.iterations >= 10):
             tao.setConvergedReason(_Reason.CONVERGED_USER)
         elif self.iterations >= self._last:
             tao.setConvergedReason(_Reason.DIVERGED_MAXITS)

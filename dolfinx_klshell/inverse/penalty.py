@@ -15,7 +15,7 @@ from dolfinx_klshell.inverse.design import Block, Design
 from dolfinx_klshell.inverse.differences import Differences
 
 _CORNER = 0.01  # total variation is rounded off below this slope: 1 % over the surface's size
-_REFERENCE_LENGTH = 0.1
+_REFERENCE_LENGTH = 0.2
 
 
 class Penalty(Protocol):
@@ -115,7 +115,7 @@ def _nullity(block: Block, gram: sparse.csr_array) -> int:
 def reference_precision(design: Design) -> sparse.csr_array:
     """A vague prior that owes nothing to the data.
 
-    Each variable has a standard deviation of about 1, and is correlated over a tenth of the surface's size.
+    Each variable has a standard deviation of about 1, and is correlated over a fifth of the surface's size.
     """
     parts = []
     for block in design.blocks:

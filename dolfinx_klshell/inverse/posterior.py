@@ -6,11 +6,11 @@ second posterior, under a vague prior that is always the same. Where that one st
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.design import Block, Design
-from dolfinx_klshell.inverse.penalty import reference_precision, shares
+from dolfinx_klshell.inverse.penalty import shares
 
 UNDETERMINED = 0.3  # a standard deviation of the design variables: about 30 %, or 30 % of the bounds' range
 
@@ -26,18 +26,16 @@ class Posterior:
     """
 
     def __init__(self, design: Design, curvature: Curvature, A: sparse.csr_array, variance: float) -> None:
-        # Even exact data determine nothing along a direction whose curvature is mere rounding.
-        self._variance = variance = max(variance, curvature.rounding * design.size)
-        vague = variance * reference_precision(design)
-        self._factor = by_data = curvature.plus(vague)
-        self.std = np.sqrt(variance * by_data.variances())
-        self.determined = self.std < UNDETERMINED
-        if A.nnz:
-            self._factor = curvature.plus(A + vague)
-            self.std = np.where(self.determined, np.sqrt(variance * self._factor.variances()), self.std)
+        self._variance = variance = max(variance, curvature.least_variance)
+        vague = variance * curvature.vague_prior
+        by_data = curvature.plus(vague)
+        self._factor = curvature.plus(A + 0.01 * vague)  # just enough to keep it finite
+        widest, self._own_std = (np.sqrt(variance * f.variances()) for f in (by_data, self._factor))
+        self.determined = widest < UNDETERMINED
+        self.std = np.where(self.determined, self._own_std, np.maximum(widest, self._own_std))
 
         area = [shares(block) for block in design.blocks]
-        means = sparse.block_diag([share[:, None] for share in area]).toarray()
+        means = linalg.block_diag(*area).T
         covariance = means.T @ self._factor.solve(means)
         self.correlation = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
 
@@ -54,12 +52,8 @@ class Posterior:
 
     def deviations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Random deviations (variables, count) from the optimum."""
-        draws = self._factor.samples(count, rng)
         return (
-            draws
-            * np.where(
-                self.determined, np.sqrt(self._variance), self.std / np.sqrt(self._factor.variances())
-            )[:, None]
+            self._factor.samples(count, rng) * (np.sqrt(self._variance) * self.std / self._own_std)[:, None]
         )
 
 

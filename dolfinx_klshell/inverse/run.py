@@ -62,7 +62,6 @@ class Run:
         self.fit: Fit | None = None
         self._is_auto, self._is_robust = choices.regularization == "auto", choices.loss == "robust"
         self._meshes = _coarse_to_fine(setting)
-        self._fitted = 0.0
 
     def to_optimum(self) -> bool:
         """Go through the remaining meshes, and say whether the last one's optimum was reached."""
@@ -72,7 +71,8 @@ class Run:
                 self._optimize(_COARSE_TOLERANCE, _COARSE_ITERATIONS)
             except ConvergenceError:
                 log.info("The coarse mesh has no equilibrium here; going on with a finer one.")
-            progress.stage, progress.is_tuned, progress.weighed_at = progress.stage + 1, False, None
+            progress.stage += 1
+            progress.reopen_weights()
         try:
             return self._optimize(self.choices.tolerance, self.choices.max_iterations)
         except ConvergenceError:
@@ -105,35 +105,44 @@ class Run:
             choices.petsc_options_prefix,
         )
 
-        if progress.is_tuned:  # a resumed run: the weights are a function of this design
-            self.fit.require(progress.x if progress.weighed_at is None else progress.weighed_at)
+        if progress.weighed_at is not None and progress.is_tuned:  # a resumed run
+            self.fit.require(progress.weighed_at)
             self.reweigh(self.fit)
-        elif self._is_auto or self._is_robust:
+        if not (self._is_auto or self._is_robust):
+            progress.is_tuned = True
+        while not progress.is_tuned:
             self._tune(self.fit, max(tolerance, _SETTLED), most)
         return optimizer.minimize(tolerance, most - optimizer.iterations, self._report)
 
     def _tune(self, fit: Fit, settled: float, most: int) -> None:
-        """Alternate between the weights and the design, until new weights change nothing."""
+        """One round: new weights, then a step or two. They are final once they change nothing.
+
+        The progress changes only at the end, so that a resumed run repeats the round and gets the same weights.
+        """
         progress, optimizer = self.progress, self.optimizer
-        for _ in range(_MOST_ROUNDS):
-            start, was_near = optimizer.x, progress.is_near
-            optimizer.objective(start, required=True)
-            reweighed = self.reweigh(fit)
-            progress.weighed_at = start if was_near else None
-            if self._is_auto and optimizer.penalties.smoothings:
-                curvature, gradient = optimizer.curvature(fresh=reweighed), fit.require(start, 1.0)[1]
-                variance = noise.analyze(fit, self._fitted).random
-                self._fitted = evidence.choose_weights(
-                    optimizer.penalties, curvature, start, gradient, variance
-                )
-                progress.penalty_weights = optimizer.penalties.weights
-            elif reweighed:
-                optimizer.curvature(fresh=True)
-            converged = optimizer.minimize(settled / 2, min(2, most - optimizer.iterations), self._report)
-            progress.is_near = was_near or converged or optimizer.step < 0.1
-            if (was_near and abs(optimizer.x - start).max() < settled) or optimizer.iterations >= most:
-                break
-        progress.is_tuned = True
+        start, fitted = optimizer.x, progress.fitted
+        optimizer.objective(start, required=True)
+        if self.reweigh(fit):
+            optimizer.curvature(fresh=True)
+        if self._is_auto and optimizer.penalties.smoothings:
+            curvature, gradient = optimizer.curvature(), fit.require(start, 1.0)[1]
+            variance = noise.analyze(fit, fitted).random
+            fitted = evidence.choose_weights(optimizer.penalties, curvature, start, gradient, variance)
+        converged = optimizer.minimize(settled / 2, min(2, most - optimizer.iterations), self._report)
+
+        progress.rounds += 1
+        is_settled = progress.is_near and abs(optimizer.x - start).max() < settled
+        progress.is_tuned = bool(
+            is_settled or progress.rounds >= _MOST_ROUNDS or optimizer.iterations >= most
+        )
+        progress.weighed_at = start if progress.is_near else None
+        progress.is_near = progress.is_near or converged or optimizer.step < 0.1
+        progress.x, progress.fitted, progress.penalty_weights = (
+            optimizer.x,
+            fitted,
+            optimizer.penalties.weights,
+        )
+        self._save()
 
     def reweigh(self, fit: Fit) -> bool:
         """Weigh a fit's points by its residuals, if this run does that, and say whether it did."""
@@ -143,13 +152,17 @@ class Run:
             fit.reweigh(noise.weights_without_gross_errors(fit))
         return self.progress.is_near or self._is_robust
 
+    def _save(self) -> None:
+        if self._checkpoint is not None:
+            self._checkpoint.save(self.progress)
+
     def _report(self) -> None:
         progress, optimizer = self.progress, self.optimizer
         step = Iteration(count_elements(optimizer.fit.surfaces), optimizer.value, float(optimizer.step))
-        progress.x = optimizer.x
         progress.history.append(step)
-        if self._checkpoint is not None:
-            self._checkpoint.save(progress)
+        if progress.is_tuned:
+            progress.x = optimizer.x
+        self._save()
         log.info(
             "iteration %3d  on %6d elements  objective %.6e  step %.1e",
             *(len(progress.history), step.elements, step.objective, step.step),

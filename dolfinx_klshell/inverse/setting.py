@@ -63,6 +63,11 @@ class Setting:
                 cloud = cloud.sent(self.comm, ranks[np.arange(len(cloud.uv)) % len(ranks)])
             self.jobs.append(Job(k, measurement, cloud))
 
+    @property
+    def values(self) -> int:
+        """The number of measured displacement components."""
+        return sum(job.cloud.count * job.cloud.data.shape[1] for job in self.jobs)
+
     def new_design(self) -> Design:
         """The design for the fields' present grids."""
         return Design(self.unknowns, list(zip(self.materials, self.surfaces, strict=True)))

@@ -1,0 +1,131 @@
+import numpy as np
+import pytest
+from dolfinx import fem
+from scipy import ndimage
+
+import dolfinx_klshell as kl
+
+
+def identified(sheet, measurements, elements=8, material=2, **options):
+    experiment, mu = sheet.experiment(measurements, elements, material)
+    return kl.identify(experiment, kl.Unknown(mu, (0.1, 5)), **options)
+
+
+def scores(sheet, draws):
+    """Errors in units of their error bars, and the last result."""
+    errors = []
+    for noisy in draws:
+        result = identified(sheet, noisy, regularization="none")
+        estimate = result.parameters["mu"]
+        errors.append((estimate.values - sheet.ramp(estimate.uv.T)) / estimate.std)
+    return np.array(errors), result
+
+
+def test_error_bars_match_the_scatter_of_repeats(sheet):
+    exact = sheet.data(sheet.ramp)
+    z, result = scores(sheet, (kl.virtual.add_noise([exact], absolute=3e-3, seed=seed) for seed in range(20)))
+    assert z.std() == pytest.approx(1, abs=0.2)
+    assert not result.warnings
+
+
+def test_correlated_noise_is_noticed_and_widens_them(sheet):
+    exact, rng = sheet.data(sheet.ramp, 96), np.random.default_rng(0)
+
+    def draw():
+        noise = ndimage.uniform_filter(rng.normal(0, 0.02, (96, 96, 3)), (4, 4, 1), mode="wrap").reshape(
+            -1, 3
+        )
+        return kl.Measurement(exact.points, exact.displacements + noise, reactions=exact.reactions)
+
+    z, result = scores(sheet, (draw() for _ in range(12)))
+    assert z.std() == pytest.approx(1, abs=0.3)
+    assert result.inflation == pytest.approx(16, rel=0.35)
+    assert "correlated" in result.warnings[0]
+
+
+@pytest.mark.parallel
+def test_a_wrong_model_is_noticed(sheet):
+    result = identified(sheet, kl.virtual.add_noise([sheet.data(sheet.bump)], absolute=1e-3), material=1)
+    assert "large-scale pattern" in result.warnings[0]
+
+
+@pytest.mark.parallel
+def test_forecast_and_samples_agree_with_the_error_bars(sheet):
+    exact = sheet.data(sheet.ramp)
+    result = identified(sheet, kl.virtual.add_noise([exact], absolute=2e-3), regularization="none")
+    experiment, mu = sheet.experiment(exact, 8, 2, start=sheet.ramp)
+    planned = kl.forecast(experiment, kl.Unknown(mu, (0.1, 5)), noise=2e-3)
+    assert planned.parameters["mu"].std == pytest.approx(result.parameters["mu"].std, rel=0.06)
+    assert result.samples(2000)["mu"].std(axis=0) == pytest.approx(result.parameters["mu"].std, rel=0.06)
+
+
+def pulled_strip(space, E, T):
+    supports = [
+        kl.Pinned("u0", components="x"),
+        kl.Pinned(point=(0, 0)),
+        kl.Pinned(surface=True, components="z"),
+    ]
+    return kl.ShellProblem(
+        space, kl.Koiter(E=E, T=T, nu=0.3), supports=supports, loads=[kl.Traction("u1", (0.1, 0, 0))]
+    )
+
+
+@pytest.mark.parametrize("regularization", ["none", "auto"])
+@pytest.mark.parametrize("noise", [0.0, 1e-4])
+@pytest.mark.parametrize("constant", [True, False])
+def test_stretching_tells_only_the_product_of_E_and_T(sheet, regularization, noise, constant):
+    exact = kl.virtual.measure(pulled_strip(sheet.space(8), 100.0, 0.02).solve(), 20)
+    space = sheet.space(4)
+    E, T = (sheet.function(kl.material_space(space, 2), start) for start in (40.0, 0.01))
+    experiment = kl.Experiment(pulled_strip(space, E, T), kl.virtual.add_noise([exact], absolute=noise))
+    unknowns = [kl.Unknown(E, (1, 1e3), constant=constant), kl.Unknown(T, (1e-3, 1), constant=constant)]
+    result = kl.identify(experiment, unknowns, regularization=regularization)
+    assert result.converged and result.correlation[0, 1] < -0.99
+    assert any("E and T are determined only in combination" in warning for warning in result.warnings)
+    E, T = result.parameters.values()
+    assert E.values * T.values == pytest.approx(2.0, rel=0.03)
+    assert not E.determined.any() and (E.std > 0.3 * E.values).all()
+
+
+def test_a_region_that_carries_no_load_is_named(sheet):
+    def half_loaded(space, E):
+        """A cantilever loaded at mid-span: its outer half only turns."""
+        loads = [kl.PointForce((0.5, 0.5), (0, 0, 1e-4))]
+        return kl.ShellProblem(
+            space, kl.Koiter(E=E, T=0.05, nu=0.0), supports=[kl.Clamped("u0")], loads=loads
+        )
+
+    def strip(elements):
+        return kl.ShellSpace(sheet.space(1).comm, kl.rectangle(4.0, 1.0).refined((elements, 1), 3))
+
+    noisy = kl.virtual.add_noise(
+        [kl.virtual.measure(half_loaded(strip(32), 1e3).solve(), (200, 3))], absolute=1e-5
+    )
+    space = strip(16)
+    E = sheet.function(kl.material_space(space, (4, 1)), 500.0)
+    result = kl.identify(kl.Experiment(half_loaded(space, E), noisy), kl.Unknown(E, (100, 1e4), symmetry="v"))
+    estimate = result.parameters["E"]
+    outer = estimate.uv[:, 0] > 0.9
+    assert estimate.determined[estimate.uv[:, 0] < 0.3].all() and not estimate.determined[outer].any()
+    assert (estimate.std[outer] > 0.3 * estimate.values[outer]).all()
+    assert any("do not determine E" in warning and "to 1 and v" in warning for warning in result.warnings)
+
+
+@pytest.mark.parallel
+def test_mesh_bias_predicts_the_change_on_a_finer_mesh(comm):
+    def plate(elements):
+        space = kl.ShellSpace(comm, kl.rectangle(1.0, 1.0).refined(elements, 2))
+        E = fem.Constant(space.mesh, 1e4)
+        law, loads = kl.Koiter(E=E, T=0.01, nu=0.3), [kl.Pressure(0.002)]
+        return kl.ShellProblem(space, law, supports=[kl.Clamped("all")], loads=loads), kl.Unknown(
+            E, (1e3, 1e5)
+        )
+
+    data, results = kl.virtual.measure(plate(24)[0].solve(), 30), []
+    for problem, unknown in map(plate, (8, 16)):
+        results.append(
+            kl.identify(kl.Experiment(problem, data), unknown, regularization="none", check_mesh=True)
+        )
+    coarse, fine = (result.parameters["E"] for result in results)
+    assert coarse.mesh_bias == pytest.approx(fine.values - coarse.values, rel=0.15)
+    assert any("analysis mesh biases E" in warning for warning in results[0].warnings)
