@@ -10,7 +10,7 @@ from dolfinx_klshell.fem.stepping import advance
 
 
 def follow(state: Equilibrium, target: float, step: float, most_steps: int) -> Iterator[None]:
-    """Follow the path by arc length until the load factor reaches `target`, pausing at each state. Collective.
+    """Follow the path by arc length to the load factor `target`, pausing at each state. Collective.
 
     Each step is corrected in the plane normal to the path's tangent. Lengths are relative to the largest
     displacement and load so far, since nothing else tells a membrane's scales in advance.

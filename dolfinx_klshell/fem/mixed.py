@@ -59,20 +59,29 @@ class MixedTangent(Tangent):
         """Add the stiffness that an equibiaxial `strain` would give a slack membrane."""
         self._shift_strain(np.array([strain, strain, 0.0]))
 
+    def decompress(self) -> None:
+        """Leave out compression, in which a thin sheet would wrinkle, by raising both principal stresses."""
+        least, _ = principal(self._quadrature.points["stress"])
+        self._add_stress(np.outer(np.maximum(-least, 0.0), [1.0, 1.0, 0.0]))
+
     def _slopes(self) -> np.ndarray:
         """The first derivatives of the basis, (cells, points, 2, basis functions)."""
         size = self._quadrature.size
         return self._quadrature.points["N"][:, 1:3].reshape(-1, size, 2, size)
 
     def _shift_strain(self, change: np.ndarray) -> None:
-        """Add ∫ Δτ^αβ N_,α N_,β I dA, for the stress Δτ that a change of membrane strain would bring."""
-        model, points, size = self.model, self._quadrature.points, self._quadrature.size
+        """Take the geometric stiffness from the stress at another membrane strain."""
+        model, points = self.model, self._quadrature.points
         strain, stress = points["strain"].copy(), np.empty((len(points), 6))
         strain[:, :3] += change
         with agreed(model.comm):
             model.material.law.evaluate(strain, points["B"], model._values, stress)
         with np.errstate(all="ignore"):
-            tau = (stress[:, :3] - points["stress"][:, :3]) * points["dA"][:, None]
+            self._add_stress(stress[:, :3] - points["stress"][:, :3])
+
+    def _add_stress(self, tau: np.ndarray) -> None:
+        """Add ∫ τ^αβ N_,α N_,β I dA."""
+        size, tau = self._quadrature.size, tau * self._quadrature.points["dA"][:, None]
         tau = np.where(np.isfinite(tau), tau, 0.0)[:, [0, 2, 2, 1]].reshape(-1, size, 2, 2)
         N, flat = self._slopes(), (-1, 2 * size, size)
         G = N.reshape(flat).swapaxes(1, 2) @ (tau @ N).reshape(flat)
@@ -80,6 +89,15 @@ class MixedTangent(Tangent):
         self.matrix.assemble()
         self.matrix.zeroRows(self._fixed, self.diagonal)
         self._is_current = False
+
+
+def principal(stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lesser and the greater principal value of τ^11, τ^22, τ^12, the first three columns."""
+    mean, radius = (
+        (stress[:, 0] + stress[:, 1]) / 2,
+        np.hypot((stress[:, 0] - stress[:, 1]) / 2, stress[:, 2]),
+    )
+    return mean - radius, mean + radius
 
 
 def _strain(a: np.ndarray, da: np.ndarray) -> np.ndarray:

@@ -67,6 +67,7 @@ class Equilibrium:
         tolerance: float | None = None,
         plane: tuple[np.ndarray, float] | None = None,
         step: np.ndarray | None = None,
+        rough: bool = False,
     ) -> bool:
         """Iterate from a guess. The state changes only if that converges.
 
@@ -76,10 +77,11 @@ class Equilibrium:
             tolerance: The displacement's relative error; by default `-snes_stol`.
             plane: (a, b) lets the load vary as well, with a·δu + b δλ = 0.
             step: The linear prediction that led to the guess, if one did.
+            rough: Whether the guess comes from another mesh, so that its compression may be spurious.
         """
         self._guess, self._trial_load, self._plane = u, load_factor, plane
         self._sizes: list[float] = []
-        self._move = step
+        self._move, self._is_rough = step, rough
         self.snes.stol = max(tolerance or 0.0, self._tolerance)
         self._x.array[:] = u
         with callback_errors():
@@ -97,10 +99,14 @@ class Equilibrium:
         residual[restraints.fixed] = self.tangent.diagonal * gap
         return residual
 
-    def rate(self, u: np.ndarray, load_factor: float, rtol: float = _LINEAR_RTOL) -> np.ndarray:
-        """du/dλ along the path, with the tangent as it was last assembled."""
-        # Loads are linear in λ, so the difference is exact for them, whatever its step.
-        step = 1e-3 * (abs(load_factor) or 1.0)
+    def rate(
+        self, u: np.ndarray, load_factor: float, rtol: float = _LINEAR_RTOL, step: float | None = None
+    ) -> np.ndarray:
+        """du/dλ along the path, with the tangent as it was last assembled.
+
+        Loads are linear in λ. A measured motion of the supports is not, and is averaged over `step`.
+        """
+        step = step or 1e-3 * (abs(load_factor) or 1.0)
         change = self.residual(u, load_factor) - self.residual(u, load_factor + step)
         return self.tangent.solve(change / step, rtol)
 
@@ -113,6 +119,8 @@ class Equilibrium:
         self.tangent.assemble(x.array_r, self._trial_load)
         if self._move is not None and self.model.slope(self._move) > _NEGLIGIBLE:
             self.tangent.relieve(self._move)
+        elif self._move is None and self._is_rough:
+            self.tangent.decompress()
 
     def _step(self, residual: np.ndarray) -> np.ndarray | None:
         """The Newton step, which SNES subtracts; None if there is none."""

@@ -66,7 +66,7 @@ class Path:
         if model.comm.allreduce(arrived, MPI.LAND):
             start, start_load = state.u, state.load_factor
             change = model.space._transferred(space._bezier, space._gathered(coarse.u - before))
-            if state.correct(start + change, target, tolerance):
+            if state.correct(start + change, target, tolerance, rough=True):
                 # Meshes that disagree much may be on different branches, and only the fine one can tell.
                 if state.tangent.norm(state.u - start - change) <= 0.25 * state.tangent.norm(change):
                     return True

@@ -1,4 +1,4 @@
-"""Stiff springs that hold what is not a degree of freedom: an edge's rotation, or a point between control points.
+"""Stiff springs for what is no degree of freedom: an edge's rotation, or a point between control points.
 
 A Kirchhoff-Love shell has no rotations to fix. Fixing a second row of control points instead would also
 freeze the membrane strain at the edge, and fails at kinks. The springs here are a fixed multiple of the

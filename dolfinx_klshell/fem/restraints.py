@@ -1,4 +1,4 @@
-"""The supports of a discretized shell: fixed dofs, springs, reactions, and whether they hold it."""
+"""The supports of a discretized shell: fixed dofs, springs and reactions."""
 
 import functools
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
 from dolfinx_klshell.fem import penalties, sites
 from dolfinx_klshell.fem.material import Field, Material
+from dolfinx_klshell.fem.rigidity import Rigidity
 from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Motion, Place, Support, Symmetry
 from dolfinx_klshell.fem.terms import Edge, Stiffness, Term, dot, on_displacement
@@ -28,7 +29,7 @@ class Restraints:
         self._space, self.terms = space, list[Term]()
         self._fixings: list[tuple[Support, Place, np.ndarray]] = []
         self._springs: list[tuple[Place, Term]] = []
-        self._rigidity = _Rigidity(space)
+        self._rigidity = Rigidity(space)
         placed = [(support, place) for support in supports for place in support._places(space.surface)]
         self.places = list(dict.fromkeys(place for _, place in placed))
         for support, place in placed:
@@ -111,10 +112,10 @@ class Restraints:
             held[self.places.index(place)][np.ix_(dofs, support._axes)] = True
         if "surface" in self.places:
             held[self.places.index("surface")] &= held.sum(axis=0) == 1
-        place, dof, axis = np.nonzero(held)
+        row, dof, axis = np.nonzero(held)
         share = 1 / held.sum(axis=0)[dof, axis]
         shape = (3 * len(self.places), 3 * len(space._owned))
-        return sparse.csr_array((share, (3 * place + axis, 3 * dof + axis)), shape=shape)
+        return sparse.csr_array((share, (3 * row + axis, 3 * dof + axis)), shape=shape)
 
     def _target(self, support: Support, where: sites.Sites) -> "functools._lru_cache_wrapper[np.ndarray]":
         """The load factor -> the state (u, a_1, a_2) that the support prescribes at its sites."""
@@ -151,8 +152,8 @@ class Restraints:
             with agreed(self._space.comm):
                 if spread > 1e-6 * self._space.surface.diagonal or (abs(lever) < 1e-2).any():
                     raise InputError(
-                        f"The edge {edge} is no symmetry edge for the normal {support.normal}: it must lie in "
-                        f"a plane {support.normal} = constant that the surface crosses. Check edge and normal."
+                        f"The edge {edge} is no symmetry edge for the normal {support.normal}: it must lie "
+                        f"in a plane {support.normal} = constant that the surface crosses. Check both."
                     )
 
             def angle(load_factor: float, current: Edge) -> np.ndarray:
@@ -181,56 +182,3 @@ def _given_stiffness(support: Elastic, where: sites.Sites) -> Stiffness:
         return k, [(field, np.ones_like(k)[:, None])]
 
     return stiffness
-
-
-class _Rigidity:
-    """Finds the rigid motions, of each connected piece, that no support resists."""
-
-    def __init__(self, space: ShellSpace) -> None:
-        self._space, bezier = space, space._bezier
-        self._piece = np.zeros(len(bezier.points), int)
-        if len(space.surface.patches) > 1:
-            from scipy.sparse.csgraph import connected_components
-
-            ends = (
-                bezier.connectivity.ravel(),
-                np.repeat(bezier.connectivity[:, 0], bezier.connectivity.shape[1]),
-            )
-            graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(bezier.points),) * 2)
-            self._piece = connected_components(graph, directed=False)[1]
-        self._centre = bezier.points.mean(axis=0)
-        self._gram = np.zeros((self._piece.max() + 1, 6, 6))
-
-    def hold(self, points: np.ndarray, x: np.ndarray, axes: list[int]) -> None:
-        arm = (x - self._centre) / self._space.surface.diagonal
-        for e in np.eye(3)[axes]:
-            self._add(points, np.hstack([np.broadcast_to(e, arm.shape), np.cross(arm, e)]))
-
-    def hold_rotation(self, points: np.ndarray, axes: np.ndarray) -> None:
-        self._add(points, np.hstack([np.zeros_like(axes), axes]))
-
-    def _add(self, points: np.ndarray, rows: np.ndarray) -> None:
-        for piece in np.unique(self._piece[points]):
-            part = rows[self._piece[points] == piece]
-            self._gram[piece] += part.T @ part / len(part)
-
-    def check(self) -> None:
-        """Raise `InputError` if a piece can move. Collective."""
-        for piece, gram in enumerate(total(self._space.comm, self._gram)):
-            values, modes = np.linalg.eigh(gram)
-            free = modes[:, values <= 1e-12 * values[-1]]
-            if not free.size:
-                continue
-            motions = [f"move along {axis}" for i, axis in enumerate("xyz") if gram[i, i] == 0]
-            axes, sizes, _ = np.linalg.svd(free[3:], full_matrices=False)
-            turning = axes[:, sizes > 1e-6].T
-            for axis in np.eye(3) if len(turning) == 3 else turning:
-                axis = axis.round(3) * np.sign(axis[abs(axis).argmax()]) + 0.0
-                motions.append("turn about ({:g}, {:g}, {:g})".format(*axis))
-            bezier = self._space._bezier
-            patch = bezier.cell_patch[(self._piece[bezier.connectivity[:, 0]] == piece).argmax()]
-            what = "the shell" if len(self._gram) == 1 else f"the piece with patch {patch}"
-            raise InputError(
-                f"The supports leave {what} free to {' and to '.join(motions)}. "
-                "Add a support that holds this; pinning one component at a point is often enough."
-            )

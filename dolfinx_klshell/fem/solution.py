@@ -43,7 +43,7 @@ class Solution:
         return cls(model.space, load_factor, reactions, model.space._gathered(u), model.material.frozen())
 
     def displacement(self, uv: ArrayLike) -> np.ndarray:
-        """The displacement (n, 3) at points (n, 2), or (3,) at one; patch k starts at u = 2k. Not collective."""
+        """The displacement (n, 3) at points (n, 2), or (3,) at one. Patch k starts at u = 2k."""
         points, bezier = self._checked(uv), self.space._bezier
         cells = bezier.locate(points)
         values = bezier.basis(cells, points, 0) @ self._control[bezier.connectivity[cells]]

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import total
+from dolfinx_klshell.fem.mixed import principal
 from dolfinx_klshell.fem.newton import Equilibrium
 
 
@@ -17,9 +18,8 @@ def is_compressed(state: Equilibrium) -> bool:
     """Whether a principal membrane stress is negative anywhere. Collective."""
     model = state.model
     model.assemble(state.u, state.load_factor)
-    t11, t22, t12 = model.space._quadrature.points["stress"][:, :3].T
-    mean, radius = (t11 + t22) / 2, np.hypot((t11 - t22) / 2, t12)
-    extremes = np.max([radius - mean, radius + mean], axis=1, initial=0.0)
+    least, most = principal(model.space._quadrature.points["stress"])
+    extremes = np.max([-least, most], axis=1, initial=0.0)
     compression, tension = total(model.comm, extremes, MPI.MAX)
     return bool(compression > 1e-9 * tension)  # uniaxial tension leaves rounding errors across it
 

@@ -1,9 +1,9 @@
 """Load control: long steps, each checked for having stayed on the path.
 
 Newton's method may converge on the far side of a snap, and nothing in the iteration tells. So a step counts
-only if it agrees with the path's tangent at both of its ends, or else if the shell does not soften at
-first and resists more and more along the straight line between them. The first holds for bending, the second for membranes, and neither
-across a snap.
+only if it agrees with the path's tangent at both of its ends, or else if the shell does not soften at first
+and carries more and more along the straight line between them. The first holds for bending, the second for
+membranes, and neither across a snap.
 """
 
 from itertools import pairwise
@@ -48,7 +48,9 @@ def advance(state: Equilibrium, target: float, tolerance: float | None = None) -
     for _ in range(_MOST_ATTEMPTS):
         if (remaining := target - state.load_factor) == 0:
             return
-        rate = _rate(state, step) if rate is None else rate
+        if rate is None:
+            state.tangent.assemble(state.u, state.load_factor)
+            rate = state.rate(state.u, state.load_factor, step=min(step, remaining, key=abs))
         if not state.is_slack:
             step /= max(1.0, abs(step) * state.model.slope(rate) / _LARGEST_STEP)
         if not abs(step) > max(2e-4 * abs(state.load_factor), 1e-14 * abs(target)) and step != remaining:
@@ -74,12 +76,6 @@ def advance(state: Equilibrium, target: float, tolerance: float | None = None) -
     )
 
 
-def _rate(state: Equilibrium, step: float) -> np.ndarray:
-    """du/dλ at the equilibrium."""
-    state.tangent.assemble(state.u, state.load_factor)
-    return state.rate(state.u, state.load_factor)
-
-
 def _take_step(state: Equilibrium, linear: np.ndarray, load_factor: float, tolerance: float | None) -> bool:
     """Try one load step, whose linear prediction is `linear`."""
     start, start_load, norm = state.u, state.load_factor, state.tangent.norm
@@ -89,12 +85,12 @@ def _take_step(state: Equilibrium, linear: np.ndarray, load_factor: float, toler
         return False
     if not state.correct(start + guess, load_factor, tolerance, step=linear if guess is linear else None):
         return False
-    chord = state.u - start
+    chord, step = state.u - start, load_factor - start_load
     allowed = _DEVIATION * norm(chord) + 1e-9 * norm(start) + 1e-14 * state.model.space.surface.diagonal
     smooth = norm(chord - linear) <= allowed and (
-        norm(chord - (load_factor - start_load) * state.rate(state.u, load_factor, 1e-2)) <= allowed
+        norm(chord - step * state.rate(state.u, load_factor, 1e-2, -step)) <= allowed
     )
-    if smooth or (not _softens(state, start, start_load, linear) and _is_convex(state, start, chord)):
+    if smooth or (not _softens(state, start, start_load, linear) and _resists(state, start, start_load)):
         state.is_slack = norm(linear) > 2 * norm(chord)
         return True
     state.u, state.load_factor = start, start_load
@@ -116,11 +112,20 @@ def _softens(state: Equilibrium, start: np.ndarray, start_load: float, linear: n
     return supplied > 0 and any(work(part, part) - origin < -0.01 * part * supplied for part in parts)
 
 
-def _is_convex(state: Equilibrium, start: np.ndarray, chord: np.ndarray) -> bool:
-    """Whether the force along a chord rises all the way."""
-    forces = (state.model.assemble(start + part * chord, state.load_factor) for part in _SAMPLES)
-    works = (state.tangent.dot(chord, force) for force in forces)
-    return all(before < after for before, after in pairwise(works))
+def _resists(state: Equilibrium, start: np.ndarray, start_load: float) -> bool:
+    """Whether the load that the shell carries rises all along the straight line from `start`."""
+    model, tangent, chord = state.model, state.tangent, state.u - start
+    is_driven = tangent.norm(chord[model.restraints.fixed]) > 0
+
+    def carried(u: np.ndarray) -> float:
+        after = tangent.dot(chord, model.assemble(u, state.load_factor))
+        if is_driven:
+            return after
+        # A pressure grows with the area, so compare with the load in this very state.
+        supplied = tangent.dot(chord, model.assemble(u, start_load)) - after
+        return after / supplied if supplied > 0 else np.nan
+
+    return all(before < after for before, after in pairwise(carried(start + s * chord) for s in _SAMPLES))
 
 
 def _slack_guess(state: Equilibrium, linear: np.ndarray, load_factor: float) -> np.ndarray | None:

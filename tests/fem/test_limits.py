@@ -30,7 +30,6 @@ def test_load_control_does_not_jump_to_a_balloons_second_rise(shell, excess):
     assert stop_of(balloon, excess * peak) == pytest.approx(peak, rel=0.001)
 
 
-@pytest.mark.parallel
 def test_a_path_goes_on_from_where_load_control_stopped():
     roof = hinged_roof(12.7, elements=3)
     stop_of(roof.shell, 1.0)
@@ -40,13 +39,13 @@ def test_a_path_goes_on_from_where_load_control_stopped():
     assert not all(stable)
 
 
+@pytest.mark.parallel
 def test_a_path_that_does_not_arrive_says_so():
     with pytest.raises(kl.ConvergenceError, match="in 3 steps"):
         list(hinged_roof(12.7, elements=3).shell.follow_path(max_steps=3))
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("kind", ["column", "plate"])
+@pytest.mark.parametrize("kind", ["column", pytest.param("plate", marks=pytest.mark.parallel)])
 def test_stability_ends_at_the_buckling_load(shell, kind):
     if kind == "column":
         critical, supports = np.pi**2 / 4, [kl.Clamped("u0")]

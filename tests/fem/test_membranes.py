@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import dolfinx_klshell as kl
@@ -34,16 +35,33 @@ def test_a_flat_sheet_inflates_in_one_call(shell, law, shape, support):
         assert sheet.factorizations <= most
 
 
+def hencky(nu):
+    """The apex of Föppl's membrane over a (p a / E T)^(1/3), by integrating outward to where u = 0."""
+
+    def slopes(r, y):
+        N, dN, _ = y  # the radial force, its slope, and the depth below the apex
+        return dN, -3 * dN / r - 1 / (8 * N**2), r / (2 * N)
+
+    def rim(r, y):
+        return r * y[1] + (1 - nu) * y[0]
+
+    rim.terminal = True
+    path = solve_ivp(slopes, (1e-6, 10), (1, 0, 0), events=rim, rtol=1e-8, atol=1e-10)
+    return path.y[2, -1] / path.t[-1] ** (4 / 3)
+
+
 @pytest.mark.parametrize("elements", [8, 32])
 def test_hencky(shell, elements):
-    # Hencky's series for a membrane with ν = 0.3 gives w = 0.6534 a (p a / E T)^(1/3).
-    disc = shell(
-        kl.disc(30).refined(elements),
-        kl.Koiter(E=3.0, T=0.01, nu=0.3),
-        [kl.Pinned("all")],
-        [kl.Pressure(1e-7)],
-    )
-    assert apex(disc) == pytest.approx(0.6534 * 30 * 1e-4 ** (1 / 3), rel=0.002)
+    law = kl.Koiter(E=3.0, T=0.01, nu=0.3)
+    disc = shell(kl.disc(30).refined(elements), law, [kl.Pinned("all")], [kl.Pressure(1e-7)])
+    assert apex(disc) == pytest.approx(hencky(0.3) * 30 * 1e-4 ** (1 / 3), rel=0.002)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_an_inflated_sheet_is_stable_and_has_finite_fields(shell, shape):
+    sheet = shell(SHAPES[shape].refined(12), LAWS["canham"], [kl.Pinned("all")], [kl.Pressure(1e-3)])
+    assert all(np.isfinite(field.x.array).all() for field in sheet.solve().fields().values())
+    assert sheet.is_stable()
 
 
 def test_a_prestretched_disc_bulges_as_a_drum(shell):

@@ -7,6 +7,7 @@ import pytest
 from dolfinx import fem
 
 import dolfinx_klshell as kl
+from dolfinx_klshell.fem.supports import Motion
 
 KOITER = kl.Koiter(E=1e4, T=0.01, nu=0.3)
 SQUARE = kl.rectangle(1, 1).refined(4)
@@ -42,7 +43,6 @@ def test_the_plate_agrees_with_kratos(shell):
     assert plate.factorizations == 1
 
 
-@pytest.mark.parallel
 def test_reactions_balance_the_loads(comm):
     reactions = vault(comm, pressure=0.0).solve().reactions
     area = np.radians(150) * 1.5
@@ -96,6 +96,16 @@ def test_a_solution_outlives_a_change_of_material(comm):
     E.value = 2e4
     assert plate.solve(2.0).displacement(PROBES) == pytest.approx(first.displacement(PROBES))
     assert first.evaluate(PROBES)["E"] == pytest.approx(1e4)
+
+
+def test_supports_may_move_out_of_proportion_to_the_load(shell):
+    class ThereAndBack(Motion):
+        def control_values(self, mesh, load_factor):
+            return np.interp(load_factor, [0, 0.5, 1], [0, 0.2, 0.05]) * mesh.points
+
+    sheet = shell(SQUARE, KOITER, [kl.Pinned("all", displacement=ThereAndBack())], [kl.Pressure(0.1)])
+    for load_factor, strain in [(0.5, 0.2), (1.0, 0.05), (0.25, 0.1)]:
+        assert sheet.solve(load_factor).displacement([0.5, 0.5])[0] == pytest.approx(strain / 2)
 
 
 def test_a_plate_on_springs_sinks_evenly(shell):
@@ -158,7 +168,6 @@ def test_a_law_that_fails_in_one_corner_is_reported_everywhere(shell, support, s
         shell(SQUARE, spring_law(spoil), [support("all")], [kl.Pressure(1.0)]).solve()
 
 
-@pytest.mark.parallel
 def test_a_law_that_fails_on_the_way_ends_at_the_last_good_load(shell):
     law = spring_law(lambda stress, strain, _: np.where(strain[:, :1] > 0.1, np.nan, stress))
     supports = [kl.Clamped("u0"), kl.Pinned("u1", displacement=(0.3, 0, 0))]

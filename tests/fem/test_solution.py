@@ -7,7 +7,6 @@ from dolfinx import fem, io, plot
 
 import dolfinx_klshell as kl
 
-pytestmark = pytest.mark.parallel
 STRETCH = 1.2
 TENSION = 1e-3 * (1 - STRETCH**-6)
 
@@ -16,16 +15,19 @@ def inflated(shell, surface, supports):
     return shell(surface, kl.NeoHooke(mu=1.0, T=1e-3), supports, [kl.Pressure(2 * TENSION / STRETCH)]).solve()
 
 
-@pytest.fixture(params=[2, 3, (2, 3)], ids=str)
+@pytest.fixture(params=[2, pytest.param(3, marks=pytest.mark.parallel), (2, 3)], ids=str)
 def sphere(request, shell):
     pins = [((0, 0), "xy"), ((1, 0), "xy"), ((0.5, 0), "yz")]
     supports = [kl.Pinned(point=point, components=held) for point, held in pins]
     return inflated(shell, kl.sphere(1).refined((6, 8), request.param), supports)
 
 
-@pytest.mark.parametrize("discontinuous", [False, True])
-def test_fields_are_right_at_every_node(sphere, discontinuous):
-    fields = sphere.fields(discontinuous=discontinuous)
+def test_fields_are_right_at_every_node(sphere):
+    for discontinuous in False, True:
+        check_nodes(sphere.fields(discontinuous=discontinuous))
+
+
+def check_nodes(fields):
     n = fields["displacement"].function_space.tabulate_dof_coordinates()
     assert fields["displacement"].x.array == pytest.approx((STRETCH - 1) * n.ravel(), abs=2e-3)
     assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=0.005)
@@ -52,6 +54,7 @@ def test_dolfinx_takes_the_fields(comm, folder, sphere):
     assert np.linalg.norm(x, axis=1) == pytest.approx(1)
 
 
+@pytest.mark.parallel
 def test_fields_of_one_cell_leave_ranks_idle(comm, folder, shell):
     supports = [kl.Symmetry("v0", "y"), kl.Symmetry("v1", "x"), kl.Symmetry("u1", "z")]
     fields = inflated(shell, kl.sphere_segment(1, 90, 90).refined(1, 3), supports).fields()
