@@ -34,6 +34,7 @@ from dolfinx_klshell.inverse.objective import Objective
 from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.cad import read_surface
 from dolfinx_klshell.io.dic import read_measurement, read_series
+from dolfinx_klshell.io.results import read_results, write_results
 from dolfinx_klshell.materials import (
     GasserOgdenHolzapfel,
     Koiter,
@@ -91,6 +92,7 @@ __all__ = [
     "material_space",
     "plate_with_hole",
     "read_measurement",
+    "read_results",
     "read_series",
     "read_surface",
     "rectangle",
@@ -99,4 +101,5 @@ __all__ = [
     "surface_energy",
     "tube",
     "virtual",
+    "write_results",
 ]

@@ -1,0 +1,117 @@
+"""The command `klshell`: from its words to an exit status, on any number of ranks."""
+
+import gc
+import logging
+import os
+import shlex
+import sys
+import time
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell.io import terminal
+from dolfinx_klshell.io.arguments import parse
+from dolfinx_klshell.io.results.summary import versions
+
+NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
+_PATIENCE = 10.0  # seconds for which a rank with an error waits for the others to have it too
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, by default the one of this process, and return its exit status. Collective."""
+    if argv is None:
+        # What has been imported lives to the end. Searching it for garbage would take a tenth of a small run.
+        gc.freeze()
+        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    comm = MPI.COMM_WORLD.Dup()  # no collective call that a failed run has left open can match one on this
+    try:
+        return _run(sys.argv[1:] if argv is None else list(argv))
+    except SystemExit:  # after --help
+        return 0
+    except InputError as error:
+        return _fail(comm, str(error), BAD_INPUT)
+    except ConvergenceError as error:
+        return _fail(comm, f"{error} Nothing was written. Check the loads, or start stiffer.", NOT_CONVERGED)
+    except MemoryError:
+        return _fail(comm, "The memory is exhausted. Use fewer elements, unknowns or points.", BAD_INPUT)
+    except KeyboardInterrupt:
+        return _fail(comm, "Interrupted. An identification goes on with --resume.", INTERRUPTED)
+    except Exception:
+        traceback.print_exc()
+        if comm.size > 1:
+            MPI.COMM_WORLD.Abort(FAULT)
+        return FAULT
+    finally:
+        comm.Free()
+
+
+def _run(words: list[str]) -> int:
+    arguments, options = parse(words)
+    if arguments.version:
+        terminal.say("\n".join(f"{name} {version}" for name, version in versions().items()))
+        return 0
+
+    from dolfinx_klshell.io import commands  # --help and --version need no pydantic
+
+    given, line = vars(arguments), shlex.join(["klshell", *words])
+    command, target = given.pop("command"), given.pop("target")
+    level = logging.WARNING if command == "inspect" else logging.INFO
+    with _petsc_options(options), terminal.progress(level):
+        if command == "demo":
+            return commands.run_demo(target, arguments.out, arguments.resume, line)
+        if command == "solve":
+            return commands.solve(Path(target), arguments.out, line)
+        if command == "identify":
+            return commands.identify(Path(target), arguments.out, arguments.resume, line)
+        keys = {name: value for name, value in given.items() if name not in ("json", "draw", "version")}
+        return commands.describe(Path(target), keys, arguments.json, arguments.draw)
+
+
+@contextmanager
+def _petsc_options(options: Mapping[str, str | None]) -> Iterator[None]:
+    """Put options into PETSc's database for the length of the block, and name those that it did not use."""
+    database = PETSc.Options()
+    try:
+        for name, value in options.items():
+            if name == "options_file":
+                database.insertString(f'-{name} "{value}"')
+            else:
+                database[name] = value
+        if "log_view" in options:
+            PETSc.Log.begin()
+        yield
+    except PETSc.Error as error:
+        if not options:
+            raise
+        cause = str(error).strip().splitlines()[-1].partition("] ")[2] or str(error)
+        raise InputError(f"PETSc stopped: {cause}. Check its options: -{', -'.join(options)}.") from None
+    else:
+        for name in options:
+            if name not in _READ_AT_EXIT and name != "options_file" and not database.used(name):
+                terminal.warn(f"PETSc did not use the option -{name}. Check its spelling.")
+    finally:
+        for name in options.keys() - _READ_AT_EXIT:
+            del database[name]
+
+
+_READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "citations"}
+
+
+def _fail(comm: MPI.Intracomm, message: str, status: int) -> int:
+    """Print an error once. If the other ranks do not have it, they would wait for ever, so end them."""
+    everyone, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not everyone.Test():
+        if time.monotonic() > deadline:
+            terminal.complain(message, any_rank=True)
+            MPI.COMM_WORLD.Abort(status)
+        time.sleep(0.005)
+    terminal.complain(message)
+    comm.Barrier()  # the launcher may end all ranks as soon as one exits
+    return status

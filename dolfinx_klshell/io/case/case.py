@@ -1,0 +1,219 @@
+"""A whole case, as objects of the API."""
+
+import time
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_klshell._errors import ConvergenceError
+from dolfinx_klshell._log import log
+from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
+from dolfinx_klshell.fem.problem import ShellProblem
+from dolfinx_klshell.fem.solution import Solution
+from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
+from dolfinx_klshell.inverse.experiment import Experiment
+from dolfinx_klshell.inverse.identify import identify
+from dolfinx_klshell.inverse.measured import Measured
+from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.result import Identification
+from dolfinx_klshell.io.case import schema
+from dolfinx_klshell.io.case.lines import Key
+from dolfinx_klshell.io.case.measurements import Entry
+from dolfinx_klshell.io.case.parameters import Parameters
+from dolfinx_klshell.io.case.source import Source
+from dolfinx_klshell.io.case.surface import build_surface
+from dolfinx_klshell.io.results.summary import Forward, Origin
+
+_KINDS: dict[str, dict[str, Any]] = {
+    "support": {"pinned": Pinned, "clamped": Clamped, "symmetry": Symmetry, "elastic": Elastic},
+    "load": {
+        "pressure": Pressure,
+        "surface": SurfaceLoad,
+        "traction": Traction,
+        "moment": Moment,
+        "point": PointForce,
+    },
+}
+
+
+class Case:
+    """A case file, checked and built. Construction and all methods are collective.
+
+    Attributes:
+        problems: One for each experiment.
+        unknowns: The unknown parameters, at their initial values.
+        probes: Their chart coordinates (n, 2).
+    """
+
+    def __init__(self, path: Path, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+        self._source = source = Source(path, comm)
+        self._document = document = source.validate(schema.Document, source.data)
+        self._notes: list[str] = []
+        self._check_combinations()
+        # A case without [[experiment]] is itself the one experiment.
+        self._roots: list[Key] = [("experiment", k) for k in range(len(document.experiment))] or [()]
+        self._entries = [
+            [Entry(source, table, key) for key, table in self._tables("measurement", root)]
+            for root in self._roots
+        ]
+        entries = [entry for group in self._entries for entry in group]
+        self.surface = build_surface(source, document.geometry, entries, self._notes)
+        with source.at(("geometry",)):
+            self._space = ShellSpace(comm, self.surface)
+        self._parameters = Parameters(source, document, self._space)
+        self.law = self._parameters.law()
+        self.problems = [self._problem(number) for number in range(len(self._roots))]
+        self.unknowns = list(self._parameters.unknowns.values())
+        self.probes = np.empty((len(document.solve.probes), 2))
+        for number, probe in enumerate(document.solve.probes):
+            with source.at(("solve", "probes", number)):
+                self.probes[number] = self.surface.chart(probe.point, probe.patch)
+
+    def _check_combinations(self) -> None:
+        document, error = self._document, self._source.error
+        if document.experiment and document.measurement:
+            message = (
+                "With [[experiment]], each measurement belongs to one: write [[experiment.measurement]]."
+            )
+            raise error(("measurement", 0), message)
+        for name in document.solve.given("load_factors", "probes", "path"):
+            if not document.solve.path:
+                raise error(("solve", name), f"{name} steers path following. Add path = true, or remove it.")
+
+    def _tables(self, name: str, root: Key) -> Iterator[tuple[Key, Any]]:
+        """The entries of `[[name]]` that all experiments share, then those of one."""
+        yield from (((name, k), table) for k, table in enumerate(getattr(self._document, name)))
+        if root:
+            own = getattr(self._document.experiment[int(root[1])], name)
+            yield from (((*root, name, k), table) for k, table in enumerate(own))
+
+    @cached_property
+    def _measured(self) -> list[list[tuple[Key, Measurement]]]:
+        crop = self._document.geometry.fit is not None  # the edges of a fit run inside the cloud
+        return [
+            [(entry.key, item) for entry in group for item in entry.on(self.surface, crop, self._notes)]
+            for group in self._entries
+        ]
+
+    def measurements(self, experiment: int) -> list[Measurement]:
+        """Those of one experiment, in the surface's frame."""
+        return [measurement for _, measurement in self._measured[experiment]]
+
+    def _problem(self, experiment: int) -> ShellProblem:
+        root = self._roots[experiment]
+        supports, loads = (
+            [self._item(name, table, key, experiment) for key, table in self._tables(name, root)]
+            for name in ("support", "load")
+        )
+        with self._source.at((*root, "support"), {self.law.name: ("material", "law")}):
+            return ShellProblem(self._space, self.law, supports=supports, loads=loads)
+
+    def _item(self, name: str, table: schema.Support | schema.Load, key: Key, experiment: int) -> Any:
+        """A support or a load."""
+        source, arguments = self._source, table.given("type")
+        if table.edges is not None:
+            with source.at((*key, "edges")):
+                self.surface.edge_names(table.edges)
+        if table.point is not None:
+            with source.at((*key, "point"), {"patch": (*key, "patch")}):
+                self.surface.chart(table.point, table.patch or 0)
+        elif table.patch is not None:
+            raise source.error((*key, "patch"), 'patch goes with point. An edge of patch 2 is called "2:u0".')
+        if table.type == "elastic" and "stiffness" in arguments:
+            arguments["stiffness"] = self._parameters.build(arguments["stiffness"], (*key, "stiffness"))
+        if table.type == "measured":
+            return source.call(Measured, arguments, key, measurements=self.measurements(experiment))
+        return source.call(_KINDS[name][table.type], arguments, key)
+
+    @property
+    def origin(self) -> Origin:
+        """What it takes to repeat a run of this case."""
+        files = [path for path in dict.fromkeys(self._source.files) if path.is_file()]
+        return Origin(files, self._source.text, self._notes)
+
+    def experiments(self) -> list[Experiment]:
+        """The experiments, with their measurements read."""
+        document, experiments = self._document, []
+        for number, (root, problem) in enumerate(zip(self._roots, self.problems, strict=True)):
+            if not self._entries[number]:
+                table = "experiment.measurement" if root else "measurement"
+                raise self._source.error(root, f"There is nothing to identify from. Add a [[{table}]].")
+            own = document.experiment[number].rigid_motion if root else None
+            rigid_motion = own or document.identify.rigid_motion
+            experiments.append(Experiment(problem, self.measurements(number), rigid_motion=rigid_motion))
+        return experiments
+
+    def identify(self, checkpoint: Path | None = None, resume: bool = False) -> Identification:
+        """Solve the inverse problem."""
+        experiments, options = self.experiments(), self._document.identify.given("rigid_motion")
+        clues: dict[str, Key] = {str(checkpoint): (), "regularization": ("identify", "regularization")}
+        clues |= {item.name: key for group in self._measured for key, item in group}
+        clues |= {str(unknown.name): key for key, unknown in self._parameters.unknowns.items()}
+        with self._source.at(("identify",) if self.unknowns else ("material",), clues):
+            return identify(experiments, self.unknowns, checkpoint=checkpoint, resume=resume, **options)
+
+    def solve(self) -> Forward:
+        """Solve the forward problem of each experiment, as far as it has an equilibrium."""
+        result, seconds, factorizations = Forward([]), 0.0, 0
+        for number, problem in enumerate(self.problems):
+            states: list[Solution] = []
+            prefix, began = f"Experiment {number + 1}: " * (len(self.problems) > 1), time.perf_counter()
+            try:
+                with self._source.at(("material",)):
+                    for state in self._states(problem, number):
+                        states.append(state)
+                        log.info("%sload factor %.6g", prefix, state.load_factor)
+            except ConvergenceError as error:
+                result.converged = False
+                result.warnings.append(f"{prefix}{error}")
+                last = problem.solution
+                states += [last] if not states or states[-1].load_factor != last.load_factor else []
+            seconds += time.perf_counter() - began
+            factorizations += problem.factorizations
+            result.solutions.append(states)
+            if result.converged and not problem.is_stable():
+                result.warnings.append(
+                    f"{prefix}The equilibrium at load factor {states[-1].load_factor:g} is unstable: "
+                    "a real shell would buckle or snap. To follow it there, add a small imperfection or side "
+                    "load, and set path = true under [solve]."
+                )
+        result.seconds, result.factorizations = seconds, factorizations
+        return result
+
+    def _states(self, problem: ShellProblem, experiment: int) -> Iterator[Solution]:
+        table, supports = self._document.solve, self._tables("support", self._roots[experiment])
+        factors = table.load_factors or [1.0]
+        if table.load_factors is None and any(support.type == "measured" for _, support in supports):
+            factors = sorted({measurement.load_factor for measurement in self.measurements(experiment)})
+        for factor in factors:
+            if table.path and factor != problem.solution.load_factor:
+                yield from problem.follow_path(factor, **table.given("load_factors", "probes", "path"))
+            else:
+                yield problem.solve(factor)
+
+    def describe(self) -> dict[str, Any]:
+        """How the case is understood, in plain values."""
+        parameters = self._parameters
+        return {
+            "kind": "case",
+            "patches": len(self.surface.patches),
+            "degrees": [list(patch.degree) for patch in self.surface.patches],
+            "elements": [list(patch.elements) for patch in self.surface.patches],
+            "area": self.surface.area,
+            "edges": self.surface.edges,
+            "law": self._document.material.law,
+            "unknowns": {unknown.name: parameters.describe(unknown) for unknown in self.unknowns},
+            "experiments": len(self.problems),
+            "measurements": [
+                {"file": m.name, "load_factor": m.load_factor, "points": m.count, "dropped": m.dropped}
+                for group in self._measured
+                for _, m in group
+            ],
+            "notes": self._notes,
+        }

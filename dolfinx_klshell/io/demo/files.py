@@ -1,0 +1,67 @@
+"""Carry out a study's virtual experiment, and write it as a case."""
+
+import io
+from pathlib import Path
+from string import Template
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_klshell import virtual
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._files import replacing
+from dolfinx_klshell._log import log
+from dolfinx_klshell._parallel import on_root
+from dolfinx_klshell.fem.problem import ShellProblem
+from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.io.cad import geomdl
+from dolfinx_klshell.io.demo.studies import STUDIES, Study
+from dolfinx_klshell.io.results.folder import check_folder
+from dolfinx_klshell.io.text import read_text
+
+_CASE = "case.toml"
+
+
+def write_case(name: str, folder: Path, comm: MPI.Intracomm) -> Path:
+    """Write a demo's files, replacing none, and return the path of its case file. Collective."""
+    study = STUDIES[name]
+    on_root(comm, lambda: check_folder(folder, []))
+    log.info("Measuring the true shell, on a mesh of %d × %d elements.", *study.elements)
+    tables, reactions = _measure(study, comm)
+    case = Template(Path(__file__).with_name(f"{name}.toml").read_text("utf-8")).substitute(reactions)
+    surface = {"surface.json": geomdl.written(study.surface())} if "surface.json" in case else {}
+    on_root(comm, lambda: _write(folder, {_CASE: case, **surface, **tables}))
+    return folder / _CASE
+
+
+def _measure(study: Study, comm: MPI.Intracomm) -> tuple[dict[str, str], dict[str, str]]:
+    """The text of each measurement by file name, and the reactions by their name in the template."""
+    space = ShellSpace(comm, study.surface().refined(study.elements, 2))
+    problem = ShellProblem(space, study.law, supports=study.supports, loads=study.loads)
+    exact = [
+        virtual.measure(problem.solve(f), study.points, reactions=study.reactions) for f in study.load_factors
+    ]
+    tables, reactions = {}, dict[str, str]()
+    for level, measurement in enumerate(virtual.add_noise(exact, relative=study.noise), 1):
+        text, rows = io.StringIO(), np.hstack(measurement.sample(measurement.count))
+        np.savetxt(text, rows, "%.8g", ",", header="x,y,z,ux,uy,uz", comments="")
+        tables[f"level{level}.csv"] = text.getvalue()
+        for edge, force in measurement.reactions.items():
+            reactions |= {f"{edge}_{axis}_{level}": f"{value:.5g}" for axis, value in force.items()}
+    return tables, reactions
+
+
+def _write(folder: Path, files: dict[str, str]) -> None:
+    case = folder / _CASE
+    if not case.exists():
+        check_folder(folder, files)
+    elif read_text(case) != files[_CASE]:
+        raise InputError(
+            f"{case} has been edited, or is another case. Run it with: klshell identify {case}. "
+            "For a fresh demo, choose another folder with --out."
+        )
+    for name, text in files.items():
+        if not (folder / name).exists():
+            with replacing(folder / name) as file:
+                file.write(text.encode())

@@ -1,0 +1,63 @@
+"""Open a folder of results again."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx import fem
+
+from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._parallel import on_root
+from dolfinx_klshell.io.results.folder import SUMMARY, recover
+from dolfinx_klshell.io.results.material import MATERIAL, MaterialTable
+from dolfinx_klshell.io.results.summary import FORMAT
+from dolfinx_klshell.io.text import read_text
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """A run, as read from its folder.
+
+    Attributes:
+        summary: The content of summary.json.
+        parameters: Each unknown by name, as a `Function` on its material mesh or as a number. A law takes it.
+        std: Its standard deviation, in the same form.
+    """
+
+    summary: dict[str, Any] = field(repr=False)
+    parameters: dict[str, fem.Function | float]
+    std: dict[str, fem.Function | float] = field(repr=False)
+
+
+def read_results(folder: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> Results:
+    """Open the results in a folder, on any number of ranks. Collective."""
+    summary = on_root(comm, lambda: _summary(Path(folder)))
+    results = Results(summary, {}, {})
+    if "parameters" in summary:
+        table = on_root(comm, lambda: MaterialTable(Path(folder, MATERIAL)))
+        for name, entry in summary["parameters"].items():
+            value = results.parameters[name] = table.parameter(name, comm, entry["field"] != "constant")
+            results.std[name] = table.parameter(f"{name}_std", comm, isinstance(value, fem.Function))
+    return results
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    recover(folder)
+    path = folder / SUMMARY
+    text = read_text(path)
+    try:
+        summary = json.loads(text)
+        is_newer = summary["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or is no result of dolfinx-klshell. Run the case again."
+        ) from None
+    if is_newer:
+        raise InputError(
+            f"{path} has format {summary['format']}, and this version reads {FORMAT}. Update it."
+        )
+    return summary
