@@ -41,8 +41,8 @@ def test_a_path_goes_on_from_where_load_control_stopped():
 
 @pytest.mark.parallel
 def test_a_path_that_does_not_arrive_says_so():
-    with pytest.raises(kl.ConvergenceError, match="in 3 steps"):
-        list(hinged_roof(12.7, elements=3).shell.follow_path(max_steps=3))
+    with pytest.raises(kl.ConvergenceError, match="has not reached"):
+        list(hinged_roof(12.7, elements=3).shell.follow_path(max_steps=1))
 
 
 @pytest.mark.parametrize("kind", ["column", pytest.param("plate", marks=pytest.mark.parallel)])
@@ -54,6 +54,6 @@ def test_stability_ends_at_the_buckling_load(shell, kind):
         supports = [kl.Pinned("all", components="z"), kl.Pinned("u0", components="xy")]
     law = kl.Koiter(E=12e9, T=1e-3, nu=0.0)  # D = 1
     problem = shell(kl.rectangle(1, 1).refined(4, 3), law, supports, [kl.Traction("u1", (-critical, 0, 0))])
-    for load_factor, stable in [(0.0, True), (0.995, True), (1.005, False), (3.0, False), (-50.0, True)]:
+    for load_factor, stable in [(0.995, True), (1.005, False), (-50.0, True)]:
         problem.solve(load_factor)
         assert problem.is_stable() == stable

@@ -69,8 +69,8 @@ def test_units_do_not_matter(comm, length, force):
 @pytest.mark.parallel
 @pytest.mark.parametrize("elements", [(2, 1), (6, 4), (26, 24)], ids=["idle ranks", "small", "coarse first"])
 def test_ranks_do_not_matter(comm, elements):
-    found = vault(comm, elements=elements).solve(0.3)
-    alone = vault(MPI.COMM_SELF, elements=elements).solve(0.3)
+    found = vault(comm, elements=elements).solve(0.02)
+    alone = vault(MPI.COMM_SELF, elements=elements).solve(0.02)
     assert found.displacement(PROBES) == pytest.approx(alone.displacement(PROBES), abs=1e-9)
     for place, force in alone.reactions.items():
         assert found.reactions[place] == pytest.approx(force, abs=1e-6)

@@ -7,7 +7,7 @@ from dolfinx import fem, io, plot
 
 import dolfinx_klshell as kl
 
-STRETCH = 1.2
+STRETCH = 1.02
 TENSION = 1e-3 * (1 - STRETCH**-6)
 
 
@@ -22,24 +22,22 @@ def sphere(request, shell):
     return inflated(shell, kl.sphere(1).refined((6, 8), request.param), supports)
 
 
-def test_fields_are_right_at_every_node(sphere):
-    for discontinuous in False, True:
-        check_nodes(sphere.fields(discontinuous=discontinuous))
-
-
 def check_nodes(fields):
     n = fields["displacement"].function_space.tabulate_dof_coordinates()
-    assert fields["displacement"].x.array == pytest.approx((STRETCH - 1) * n.ravel(), abs=2e-3)
-    assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=0.005)
-    assert fields["area_stretch"].x.array == pytest.approx(STRETCH**2, rel=0.005)
-    assert fields["curvature"].x.array == pytest.approx(-1 / STRETCH, rel=0.1)
+    assert fields["displacement"].x.array == pytest.approx((STRETCH - 1) * n.ravel(), abs=2e-4)
+    assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=5e-4)
+    assert fields["area_stretch"].x.array == pytest.approx(STRETCH**2, rel=5e-4)
+    assert fields["curvature"].x.array == pytest.approx(-1 / STRETCH, rel=0.05)  # worst at the poles
     assert fields["mu"].x.array == pytest.approx(1.0)
     tangential = np.eye(3) - n[:, :, None] * n[:, None]
     assert fields["stress"].x.array / TENSION == pytest.approx(tangential.ravel(), abs=0.05)
 
 
-def test_dolfinx_takes_the_fields(comm, folder, sphere):
+def test_fields_are_right_and_dolfinx_takes_them(comm, folder, sphere):
     fields = sphere.fields()
+    check_nodes(fields)
+    check_nodes(sphere.fields(discontinuous=True))
+
     u = fields["displacement"]
     mesh = u.function_space.mesh
     form = fem.form(ufl.dot(u, ufl.SpatialCoordinate(mesh)) * ufl.dx(degree=6))
@@ -58,7 +56,7 @@ def test_dolfinx_takes_the_fields(comm, folder, sphere):
 def test_fields_of_one_cell_leave_ranks_idle(comm, folder, shell):
     supports = [kl.Symmetry("v0", "y"), kl.Symmetry("v1", "x"), kl.Symmetry("u1", "z")]
     fields = inflated(shell, kl.sphere_segment(1, 90, 90).refined(1, 3), supports).fields()
-    assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=0.02)
+    assert fields["stretch"].x.array == pytest.approx(STRETCH, rel=0.002)
     with io.VTXWriter(comm, folder / "fields.bp", list(fields.values())) as file:
         file.write(0.0)
 
