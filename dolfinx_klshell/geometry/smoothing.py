@@ -13,7 +13,9 @@ MIN_NEIGHBOURS, MAX_NEIGHBOURS = 48, 1536
 _POWERS = [(i - j, j) for i in range(4) for j in range(i + 1)]  # 1, s, t, s², ...
 _TERMS = 3, 6, 10  # linear, quadratic, cubic
 _HELD_BACK = 8
-_MAX_AMPLIFICATION = 4.0  # of one point's variance; beyond it, a fit extrapolates too far
+# The variance of the value and of the change over the radius, in units of one point's. Beyond these, a fit
+# extrapolates too far, or its points coincide.
+_MAX_VARIANCE = np.array([4.0, 1e3, 1e3])
 
 
 def local_fit(offsets: np.ndarray, values: np.ndarray, weights: np.ndarray, choose: bool) -> np.ndarray:
@@ -40,7 +42,7 @@ def local_fit(offsets: np.ndarray, values: np.ndarray, weights: np.ndarray, choo
     errors = []
     count = offsets.shape[1]
     while True:
-        radius = 1.05 * distance[:, count - 1, None] + 1e-100
+        radius = 1.05 * distance[:, count - 1, None] + 1e-3 * distance[:, -1:] + 1e-100
         X, y = _monomials(offsets[:, :count, :2] / radius[..., None]), values[:, :count]
         near = weights[:, :count] * (1 - (distance[:, :count] / radius) ** 2) ** 2
         for _ in range(1 if fits else 4):
@@ -56,7 +58,8 @@ def local_fit(offsets: np.ndarray, values: np.ndarray, weights: np.ndarray, choo
             fit[:, 1:] /= radius[..., None]
             if fits:  # across a gap, keep the last larger neighbourhood, or else the lower degree
                 safer = fits[-len(_TERMS) if len(fits) >= len(_TERMS) else -1]
-                fit = np.where(inverse[:, :1, :1] > _MAX_AMPLIFICATION, safer, fit)
+                unsure = (inverse[:, range(3), range(3)] > _MAX_VARIANCE).any(axis=1)
+                fit[unsure] = safer[unsure]
             fits.append(fit)
             errors.append(
                 y[:, held] - X[:, held, :n] @ np.linalg.solve((A - A_held)[:, :n, :n], (b - b_held)[:, :n])

@@ -162,12 +162,14 @@ class _MeasuredMotion(Motion):
             # The rational field times the weight function W is a plain spline.
             W = splines.evaluate(knots, weights[:2].T, s).T[..., None, None]
             N = splines.evaluate(knots, np.eye(len(s)), s)
-            for row, samples in enumerate([W[0] * u, W[1] * u + depth * W[0] * slope]):
-                solved = np.linalg.solve(N * weights[row], samples.reshape(len(s), -1))
-                values[ids[row]] = solved.reshape(u.shape)
-            outer.append((ids[0], values[ids[0]]))
-        for points, row in outer:  # at a corner, one edge's second row crosses the other's first
-            values[points] = row
+            first, second = (
+                np.linalg.solve(N * weights[row], samples.reshape(len(s), -1)).reshape(u.shape)
+                for row, samples in enumerate([W[0] * u, W[1] * u + depth * W[0] * slope])
+            )
+            values[ids[1]] = second
+            outer.append((ids[0], first))
+        for points, first in outer:  # last, because second rows cross them at corners and poles
+            values[points] = first
         return values
 
     def _smoothed(self, surface: Surface) -> tuple[_Stations, np.ndarray]:
