@@ -1,12 +1,22 @@
 """One clear message if DOLFINx cannot be used, and one thread per rank where ranks share a node."""
 
 import os
+import sys
+from typing import NoReturn
 
 _REMEDY = (
     "dolfinx_klshell needs DOLFINx 0.11 with PETSc and real double-precision scalars. Use its Docker image, "
     "conda package or cluster module; or, in an environment that has no DOLFINx, install the extra "
     "dolfinx-klshell[wheel]."
 )
+
+
+def _refuse(cause: str) -> NoReturn:
+    # The command fails while it imports the package, before it could catch anything.
+    if sys.argv and os.path.basename(sys.argv[0]) == "klshell":
+        print(f"Error: {cause} {_REMEDY}", file=sys.stderr)
+        sys.exit(2)
+    raise ImportError(f"{cause} {_REMEDY}") from None
 
 
 def require_dolfinx() -> None:
@@ -18,11 +28,11 @@ def require_dolfinx() -> None:
         import numpy as np
         from petsc4py import PETSc
     except (ImportError, RuntimeError, OSError) as error:
-        raise ImportError(f"DOLFINx cannot be imported ({error}). {_REMEDY}") from None
+        _refuse(f"DOLFINx cannot be imported ({error}).")
     if dolfinx.__version__.split(".")[:2] != ["0", "11"]:
-        raise ImportError(f"This DOLFINx has version {dolfinx.__version__}. {_REMEDY}")
+        _refuse(f"This DOLFINx has version {dolfinx.__version__}.")
     if np.dtype(PETSc.ScalarType) != np.float64:
-        raise ImportError(f"This DOLFINx has {np.dtype(PETSc.ScalarType)} scalars. {_REMEDY}")
+        _refuse(f"This DOLFINx has {np.dtype(PETSc.ScalarType)} scalars.")
 
     if MPI.COMM_WORLD.size > 1 and not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
         import threadpoolctl
