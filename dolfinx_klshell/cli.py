@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import shlex
+import signal
 import sys
 import time
 import traceback
@@ -21,15 +22,14 @@ from dolfinx_klshell.io.arguments import parse
 from dolfinx_klshell.io.results.summary import versions
 
 NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
+_READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "citations"}
 _PATIENCE = 10.0  # seconds for which a rank with an error waits for the others to have it too
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, by default the one of this process, and return its exit status. Collective."""
     if argv is None:
-        # What has been imported lives to the end. Searching it for garbage would take a tenth of a small run.
-        gc.freeze()
-        os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+        _own_the_process()
     comm = MPI.COMM_WORLD.Dup()  # no collective call that a failed run has left open can match one on this
     try:
         return _run(sys.argv[1:] if argv is None else list(argv))
@@ -50,6 +50,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         return FAULT
     finally:
         comm.Free()
+        if argv is None:
+            gc.freeze()  # nor need the interpreter search it at exit
+
+
+def _own_the_process() -> None:
+    # What has been imported lives to the end. Searching it for garbage would take a tenth of a small run.
+    gc.freeze()
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
+    # PETSc would report a closed pipe, or the end of a batch job, as a crash.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _run(words: list[str]) -> int:
@@ -99,9 +110,6 @@ def _petsc_options(options: Mapping[str, str | None]) -> Iterator[None]:
     finally:
         for name in options.keys() - _READ_AT_EXIT:
             del database[name]
-
-
-_READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "citations"}
 
 
 def _fail(comm: MPI.Intracomm, message: str, status: int) -> int:

@@ -1,6 +1,7 @@
 """What the commands print. Only rank 0 speaks; rich is loaded only for a terminal."""
 
 import logging
+import os
 import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,7 +31,10 @@ def say(text: str, style: str = "", file: TextIO | None = None, *, any_rank: boo
             text, style=style, markup=False, emoji=False, highlight=False, soft_wrap=True
         )
     else:
-        print(text, file=file, flush=True)
+        try:
+            print(text, file=file, flush=True)
+        except OSError:  # a closed pipe or a full log is no reason to lose the run
+            os.dup2(os.open(os.devnull, os.O_WRONLY), file.fileno())
 
 
 def warn(text: str) -> None:

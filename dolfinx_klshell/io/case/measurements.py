@@ -74,9 +74,10 @@ class Entry:
         with source.at((*self.key, "align")):
             motion = on_root(source.comm, lambda: align(surface, points, **options))
             moved = [item.transformed(motion.rotation, motion.translation) for item in measurements]
+        shift = np.linalg.norm(motion.translation)
         angle = np.degrees(np.arccos(np.clip((np.trace(motion.rotation) - 1) / 2, -1, 1)))
         notes.append(
-            f"{moved[0].name} was turned by {angle:.3g}° and moved by "
-            f"{np.linalg.norm(motion.translation):.4g}. Its rms distance from the surface is then {motion.rms:.3g}."
+            f"{moved[0].name} was turned by {angle:.3g}° and moved by {shift:.4g}. "
+            f"Its rms distance from the surface is then {motion.rms:.3g}."
         )
         return moved

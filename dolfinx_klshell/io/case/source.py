@@ -140,7 +140,8 @@ class Source:
         for name, parameter in parameters.items():
             if parameter.default is parameter.empty and name not in arguments:
                 raise self.error(key, f"{_title(key)} needs the key '{name}'. Add it.")
-        with self.at(key, {name: (*key, name) for name in arguments}):
+        # Once its place has been checked, all that can be wrong with a load is its value.
+        with self.at((*key, "value"), {name: (*key, name) for name in arguments}):
             return function(**arguments, **fixed)
 
 

@@ -72,7 +72,7 @@ STUDIES = {
         [Pinned("u0"), Pinned("u1", displacement=(1, 0, 0)), Pinned(surface=True, components="z")],
         [],
         points=(66, 66),
-        noise=0.002,
+        noise=0.01,
         load_factors=(0.5, 1.0),
         reactions={"u1": "x"},
     ),

@@ -63,7 +63,8 @@ def draw_curves(curves: Sequence[Curve], x_label: str, y_label: str, *, history:
     height = _BASE + 52 + 19 * ((len(curves) + 1) // 2)
     return (
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {height}" width="{_WIDTH}" '
-        'role="img" font-family="system-ui, sans-serif" font-size="13" fill="#1c2430" style="background:#fff">'
+        'role="img" font-family="system-ui, sans-serif" font-size="13" fill="#1c2430" '
+        'style="background:#fff">'
         f"<title>{escape(y_label)} against {escape(x_label)}</title>{''.join(parts)}</svg>\n"
     )
 

@@ -15,7 +15,7 @@ h3 { font-size: 1.05em; margin-bottom: .3em }
 .failure { background: #fde8ea; border-left: 4px solid #a3163c; padding: .6em 1em; font-weight: 600 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums; overflow-wrap: normal }
-th, td { padding: .3em .9em; border-bottom: 1px solid #e3e7ec; text-align: right }
+th, td { padding: .3em .9em; border-bottom: 1px solid #e3e7ec; text-align: right; white-space: nowrap }
 th { color: #5d6672; font-weight: 600 }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .row { display: grid; grid-template-columns: repeat(auto-fit, minmax(300px, max-content)); gap: .5em 1em }

@@ -65,7 +65,7 @@ class Report:
     def _parameters(self) -> Iterator[str]:
         entries = self._summary["parameters"]
         yield tag("h2", "Identified parameters")
-        headings = ["", "Mean", "Least", "Greatest", "Median standard deviation", "Nodes", "Not determined"]
+        headings = ["", "Mean", "Least", "Greatest", "Median std", "Nodes", "Not determined"]
         keys = "mean", "min", "max", "median_std", "nodes", "undetermined", "at_bound"
         yield table(
             [*headings, "On a bound", "Bounds", "Penalty weight"],

@@ -1,7 +1,9 @@
 """Open a folder of results again."""
 
+import functools
 import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.io.results.folder import SUMMARY, recover
 from dolfinx_klshell.io.results.material import MATERIAL, MaterialTable
+from dolfinx_klshell.io.results.states import STATES, States
 from dolfinx_klshell.io.results.summary import FORMAT
 from dolfinx_klshell.io.text import read_text
 
@@ -31,12 +34,18 @@ class Results:
     summary: dict[str, Any] = field(repr=False)
     parameters: dict[str, fem.Function | float]
     std: dict[str, fem.Function | float] = field(repr=False)
+    _states: Callable[[], States] = field(repr=False)
+
+    def displacement(self, level: int = -1) -> fem.Function:
+        """The displacement of an entry of the summary's `levels`, on the curved surface. Collective."""
+        return self._states().displacement(level)
 
 
 def read_results(folder: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> Results:
     """Open the results in a folder, on any number of ranks. Collective."""
     summary = on_root(comm, lambda: _summary(Path(folder)))
-    results = Results(summary, {}, {})
+    states = Path(folder, STATES).absolute()
+    results = Results(summary, {}, {}, functools.cache(lambda: States(states, comm)))
     if "parameters" in summary:
         table = on_root(comm, lambda: MaterialTable(Path(folder, MATERIAL)))
         for name, entry in summary["parameters"].items():

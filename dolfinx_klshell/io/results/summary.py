@@ -47,6 +47,13 @@ class Origin:
     command: str | None = None
 
 
+def levels(result: Identification | Forward) -> list[tuple[int, Solution]]:
+    """Each state of a run, with the number of its experiment."""
+    if isinstance(result, Forward):
+        return [(number, state) for number, states in enumerate(result.solutions) for state in states]
+    return [(item.experiment, item.solution) for item in result.comparisons]
+
+
 def summarize(
     result: Identification | Forward, probes: np.ndarray, origin: Origin, ranks: int
 ) -> dict[str, Any]:
@@ -58,14 +65,8 @@ def summarize(
         "seconds": result.seconds,
         "factorizations": result.factorizations,
     }
-    if isinstance(result, Forward):
-        summary["levels"] = [
-            _level(state, number, probes)
-            for number, states in enumerate(result.solutions)
-            for state in states
-        ]
-    else:
-        summary |= _identified(result, probes)
+    entries = [_level(solution, experiment, probes) for experiment, solution in levels(result)]
+    summary |= {"levels": entries} if isinstance(result, Forward) else _identified(result, entries)
     return summary | {
         "notes": origin.notes,
         "command": origin.command,
@@ -90,16 +91,15 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _identified(result: Identification, probes: np.ndarray) -> dict[str, Any]:
+def _identified(result: Identification, entries: list[dict[str, Any]]) -> dict[str, Any]:
     return {
         "iterations": result.iterations,
         "objective": result.objective,
         "parameters": {name: _parameter(estimate) for name, estimate in result.parameters.items()},
         "correlation": result.correlation,
         "levels": [
-            _level(item.solution, item.experiment, probes)
-            | {"measurement": item.measurement.name, "points": item.points, "rms": item.rms}
-            for item in result.comparisons
+            entry | {"measurement": item.measurement.name, "points": item.points, "rms": item.rms}
+            for entry, item in zip(entries, result.comparisons, strict=True)
         ],
         "history": [asdict(step) for step in result.history],
     }

@@ -16,7 +16,8 @@ from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.results.folder import SUMMARY, replacing_results, writing
 from dolfinx_klshell.io.results.material import MATERIAL, material_csv
 from dolfinx_klshell.io.results.paraview import fields_name, write_fields
-from dolfinx_klshell.io.results.summary import Forward, Origin, summarize, to_json
+from dolfinx_klshell.io.results.states import STATES, states_npz
+from dolfinx_klshell.io.results.summary import Forward, Origin, levels, summarize, to_json
 
 REPORT, CURVE = "report.html", "curve.svg"
 
@@ -55,7 +56,7 @@ def write_identification(result: Identification, folder: str | os.PathLike[str])
 def file_names(experiments: int, unknowns: Sequence[str] | None) -> list[str]:
     """The files that an identification of `unknowns` may write, or, for None, a forward run."""
     own = [CURVE] if unknowns is None else [MATERIAL, REPORT, *map(_picture_name, unknowns)]
-    return [SUMMARY, *map(fields_name, range(experiments)), *own]
+    return [SUMMARY, STATES, *map(fields_name, range(experiments)), *own]
 
 
 def write_run(
@@ -72,6 +73,7 @@ def write_run(
                 (draft / name).write_bytes(
                     content.encode(errors="replace") if isinstance(content, str) else content
                 )
+            (draft / STATES).write_bytes(states_npz(levels(result)))
             summary["files"] = sorted(os.listdir(draft))
             (draft / SUMMARY).write_text(to_json(summary))
         return summary
