@@ -30,9 +30,9 @@ def say(text: str) -> None:
 
 
 @contextmanager
-def panels(out: Path, name: str, rows: int, columns: int) -> Iterator[np.ndarray]:
+def panels(out: Path, name: str, rows: int, columns: int, scale: float = 1.0) -> Iterator[np.ndarray]:
     """Axes (rows, columns) of a figure that the first rank then saves."""
-    figure = Figure((3.3 * columns, 2.7 * rows), layout="constrained")
+    figure = Figure((3.3 * scale * columns, 2.7 * scale * rows), layout="constrained")
     yield figure.subplots(rows, columns, squeeze=False)
     if MPI.COMM_WORLD.rank == 0:
         out.mkdir(parents=True, exist_ok=True)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 from mpi4py import MPI
@@ -33,7 +33,7 @@ class Study:
         reactions: The forces that are measured.
     """
 
-    demo: ModuleType
+    demo: ModuleType | SimpleNamespace
     fine: int
     grids: tuple[int, ...]
     strip: bool = False
@@ -108,6 +108,14 @@ class Case:
     start: Mapping[str, float | Formula] = field(default_factory=dict)
     cache: Path = CACHE
 
+    @property
+    def knots(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lines of the material mesh along u and v."""
+        lines = (
+            np.linspace(0, 1, self.material + 1) if np.ndim(self.material) == 0 else np.array(self.material)
+        )
+        return lines, np.array([0.0, 1.0]) if self.study.strip else lines
+
     def problem(
         self, comm: MPI.Intracomm, seed: int = 0, **overrides: Any
     ) -> tuple[kl.Experiment, list[kl.Unknown], dict[str, Formula]]:
@@ -123,8 +131,7 @@ class Case:
             measurements = kl.virtual.add_noise(measurements, relative=self.noise, seed=seed)
 
         space = kl.ShellSpace(comm, demo.surface(self.elements))
-        lines = np.linspace(0, 1, self.material + 1) if isinstance(self.material, int) else self.material
-        Q = kl.material_space(space, knots=[lines, (0, 1) if study.strip else lines])
+        Q = kl.material_space(space, knots=self.knots)
         truth = {name: exact for name, exact in demo.TRUTH.items() if name not in self.known}
         fields = {name: _function(Q, self.start.get(name, demo.START[name])) for name in truth}
         symmetry = "v" if study.strip else self.symmetry

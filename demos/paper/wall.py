@@ -24,12 +24,12 @@ START = {"E": 6e3, "T": 0.04}
 BOUNDS = {"E": (5e3, 100e3), "T": (0.005, 0.05)}
 
 
-def surface(elements: int) -> kl.Surface:
-    """x = 0.14 s (1 − 0.1 t²), y = 0.13 t, z = 0.06 (1 − s²) + 0.02 (1 − t²), with s = 2u − 1, t = 2v − 1."""
+def surface(elements: int, taper: float = 0.1) -> kl.Surface:
+    """x = 0.14 s (1 − taper t²), y = 0.13 t, z = 0.06 (1 − s²) + 0.02 (1 − t²); s = 2u − 1, t = 2v − 1."""
     # The quadratic Bézier coefficients of each monomial.
     s, t = np.meshgrid([-1, 0, 1], [-1, 0, 1], indexing="ij")
     s2, t2 = np.meshgrid([1, -1, 1], [1, -1, 1], indexing="ij")
-    net = np.stack([0.14 * s * (1 - 0.1 * t2), 0.13 * t, 0.06 * (1 - s2) + 0.02 * (1 - t2)], axis=-1)
+    net = np.stack([0.14 * s * (1 - taper * t2), 0.13 * t, 0.06 * (1 - s2) + 0.02 * (1 - t2)], axis=-1)
     knots = [0, 0, 0, 1, 1, 1]
     return kl.Surface(kl.Patch((knots, knots), net)).refined(elements, degree=2)
 
