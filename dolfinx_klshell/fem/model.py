@@ -1,6 +1,6 @@
 """The discrete shell: its residual, its tangent, and their dependence on the material."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -18,6 +18,8 @@ from dolfinx_klshell.fem.restraints import Restraints
 from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Support
 
+Adjustment = Callable[[np.ndarray], None]
+
 
 class Model:
     """A law, supports and loads on one space. It has no state: displacements are passed in.
@@ -34,8 +36,8 @@ class Model:
         law = material.law
         if law.requires_flat and not space.surface.is_flat:
             raise InputError(
-                f"The law '{law.name}' holds only for a flat surface: on this curved one it would bend without "
-                "load. Use 'koiter' or 'neo-hooke'."
+                f"The law '{law.name}' holds only for a flat surface: a curved one would bend without load. "
+                "Use 'koiter' or 'neo-hooke'."
             )
         self.space, self.comm, self.material = space, space.comm, material
         self._supports, self._loads = supports, loads
@@ -62,6 +64,7 @@ class Model:
 
     def update_material(self) -> bool:
         """Take over the fields' current values, and say whether any has changed."""
+        self._last: tuple[np.ndarray, float, np.ndarray] | None = None
         before = [self._values, *(term.scale for term in self._terms)]
         fields, uv, law = self.material.law_fields, self._quadrature.uv, self.material.law
         self._values = np.empty((len(uv), len(fields)))
@@ -90,28 +93,44 @@ class Model:
     def _evaluate_law(self, u: np.ndarray, tangent: bool) -> np.ndarray:
         """Fill the table with the state `u`, and return its local control values."""
         local, points = self.space._with_ghosts(u), self._quadrature.points
-        self._deform(points, self.space._dofmap, local if local.flags.writeable else local.copy())
+        if not np.array_equal(local, self._quadrature.displacement):
+            self._quadrature.displacement = local.copy()
+            self._deform(points, self.space._dofmap, self._quadrature.displacement)
+        local = self._quadrature.displacement
         with agreed(self.comm):
             answer = points["stress"], points["tangent"] if tangent else None
             self.material.law.evaluate(points["strain"], points["B"], self._values, *answer)
         return local
 
-    def assemble(self, u: np.ndarray, load_factor: float, matrix: PETSc.Mat | None = None) -> np.ndarray:
-        """Internal minus external force, reactions included; and its derivative into `matrix`, if given."""
+    def assemble(
+        self,
+        u: np.ndarray,
+        load_factor: float,
+        matrix: PETSc.Mat | None = None,
+        adjust: Adjustment | None = None,
+    ) -> np.ndarray:
+        """Internal minus external force, reactions included; and its derivative into `matrix`, if given.
+
+        `adjust` may change the table's stress for the derivative alone; see `mixed.py`.
+        """
         local = self._evaluate_law(u, matrix is not None)
         table, constants = self._quadrature.packed, load_factor * self._constants
-        force = np.zeros(local.size)
         with np.errstate(all="ignore"):  # a trial state may be inadmissible; Newton's method sees the NaN
-            self._residual.add_to(force, table, constants)
-            for term in self._terms:
-                term.add_force(force, local, load_factor)
+            # Newton's method asks for the force, and then for the tangent in the same state.
+            if self._last is None or self._last[0] is not local or self._last[1] != load_factor:
+                self._last = local, load_factor, np.zeros(local.size)
+                self._residual.add_to(self._last[2], table, constants)
+                for term in self._terms:
+                    term.add_force(self._last[2], local, load_factor)
             if matrix is not None:
+                if adjust is not None:
+                    adjust(self._quadrature.points)
                 matrix.zeroEntries()
                 self._tangent.add_to(matrix, table, constants)
                 for term in self._terms:
                     term.add_tangent(matrix, local, load_factor)
                 matrix.assemble()
-        return self.space._summed(force.reshape(-1, 3))
+        return self.space._summed(self._last[2].reshape(-1, 3)).copy()
 
     def sensitivities(
         self, u: np.ndarray, load_factor: float, fields: Sequence[Field]

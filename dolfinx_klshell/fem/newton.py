@@ -13,13 +13,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._petsc import callback_errors, default_options
-from dolfinx_klshell.fem.mixed import MixedTangent
-from dolfinx_klshell.fem.model import Model
+from dolfinx_klshell.fem import mixed
+from dolfinx_klshell.fem.model import Adjustment, Model
+from dolfinx_klshell.fem.tangent import Tangent
 
 _DEFAULTS = {"snes_max_it": 25, "snes_stol": 1e-10, "snes_linesearch_type": "none"}
 _LARGEST_STEP = 0.7
 _LINEAR_RTOL = 1e-3
-_NEGLIGIBLE = 1e-4  # a step with a smaller gradient leaves no stress worth relieving
 _Reason = PETSc.SNES.ConvergedReason
 
 
@@ -34,7 +34,7 @@ class Equilibrium:
     """
 
     def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
-        self.model, self.tangent = model, MixedTangent(model, options, prefix)
+        self.model, self.tangent = model, Tangent(model, options, prefix)
         self.reset()
         self._x, self._f = self.tangent.matrix.createVecs()
         self._plane: tuple[np.ndarray, float] | None = None
@@ -116,11 +116,10 @@ class Equilibrium:
         f.array[:] = self.residual(x.array_r, self._trial_load)
 
     def _jacobian(self, x: PETSc.Vec) -> None:
-        self.tangent.assemble(x.array_r, self._trial_load)
-        if self._move is not None and self.model.slope(self._move) > _NEGLIGIBLE:
-            self.tangent.relieve(self._move)
-        elif self._move is None and self._is_rough:
-            self.tangent.decompress()
+        adjust: Adjustment | None = mixed.decompressed if self._is_rough else None
+        if self._move is not None:
+            adjust = mixed.relieved(self.model, self._move)
+        self.tangent.assemble(x.array_r, self._trial_load, adjust=adjust)
 
     def _step(self, residual: np.ndarray) -> np.ndarray | None:
         """The Newton step, which SNES subtracts; None if there is none."""

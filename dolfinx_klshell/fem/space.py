@@ -120,6 +120,7 @@ class Quadrature:
     Attributes:
         function: The table as a DOLFINx quadrature function.
         points: The same memory as a record per point. Problems on one space share it as scratch.
+        displacement: The local control values whose kinematics the table holds.
         packed: The same memory as a row per cell, which is how DOLFINx hands coefficients to a kernel.
     """
 
@@ -135,6 +136,7 @@ class Quadrature:
         self.function = fem.Function(forms.point_space(space.mesh, self.cells, self.size, width))
         self.packed = self.function.x.array.reshape(-1, self.size * width)
         self.points = self.function.x.array.view(record)
+        self.displacement = np.empty(0)
         reference.tabulate(bezier, np.repeat(elements, self.size), self.uv, self.points)
         areas = np.diff(bezier.boxes[elements]).prod(axis=(1, 2))
         self.points["dA"] *= np.outer(areas, np.outer(weights_u, weights_v)).ravel()

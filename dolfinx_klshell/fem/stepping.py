@@ -12,6 +12,7 @@ import numpy as np
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._log import log
+from dolfinx_klshell.fem import mixed
 from dolfinx_klshell.fem.newton import Equilibrium
 
 _LARGEST_STEP = 0.9  # predicted strain or rotation in one load step
@@ -138,8 +139,7 @@ def _slack_guess(state: Equilibrium, linear: np.ndarray, load_factor: float) -> 
     model, tangent = state.model, state.tangent
     slope = model.slope(linear)
     if not slope < _TAUT and state.load_factor == 0 and model.space.surface.is_flat:
-        tangent.assemble(state.u, 0.0)
-        tangent.tighten(1e-3)
+        tangent.assemble(state.u, 0.0, adjust=mixed.tightened(model, 1e-3))
         linear = -tangent.solve(state.residual(state.u, load_factor), 1e-3)
         if not tangent.norm(linear[model.restraints.fixed]):
             linear *= _TAUT / (model.slope(linear) or _TAUT)

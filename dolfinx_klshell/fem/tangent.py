@@ -10,15 +10,17 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell._petsc import default_options
-from dolfinx_klshell.fem.model import Model
+from dolfinx_klshell.fem.model import Adjustment, Model
 
 _DEFAULTS = {
     "ksp_type": "preonly",
     "ksp_rtol": 1e-10,
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_27": 128,  # right-hand sides in one sweep
     "mat_mumps_icntl_14": 100,  # room for the pivoting of indefinite tangents
 }
+_LARGEST_GAIN = 10.0
 _SLOWEST_RATE = 0.35  # of GMRES per iteration; any slower, and a new factorization is cheaper
 _COLUMNS = 128  # right-hand sides at a time
 
@@ -52,13 +54,18 @@ class Tangent:
         self._gmres.setType("gmres")
         self._gmres.setPC(self.ksp.pc)
         self._gmres.setPCSide(PETSc.PC.Side.LEFT)
-        self._gmres.setConvergenceTest(_Impatient())
+        self._gmres.setComputeSingularValues(True)
+        self._gmres.setConvergenceTest(_Wary())
 
     def assemble(
-        self, u: np.ndarray, load_factor: float, watched: np.ndarray | None = None
+        self,
+        u: np.ndarray,
+        load_factor: float,
+        watched: np.ndarray | None = None,
+        adjust: Adjustment | None = None,
     ) -> tuple[np.ndarray, Any]:
         """Move to a state, and return its force. With vectors `watched` (k, dofs), also `watched` K."""
-        force = self.model.assemble(u, load_factor, self.matrix)
+        force = self.model.assemble(u, load_factor, self.matrix, adjust)
         rows = None
         if watched is not None:
             rows = np.empty_like(watched)
@@ -76,6 +83,10 @@ class Tangent:
     def factorize(self) -> None:
         """Bring the factorization up to date."""
         if not self._is_current:
+            if self.ksp.pc.getFailedReason():  # MUMPS does not recover from a singular matrix
+                self.ksp.pc.reset()
+                self.ksp.pc.setFailedReason(0)
+                self.ksp.setOperators(self.matrix, self.matrix)
             self.ksp.pc.setReusePreconditioner(False)
             with default_options(self._prefix, self._options):
                 self.ksp.pc.setUp()
@@ -126,14 +137,25 @@ class Tangent:
             item.destroy()
 
 
-class _Impatient:
-    """A convergence test that gives up as soon as the preconditioner proves too old."""
+class _Wary:
+    """A convergence test that gives up as soon as the old factorization P proves too old.
+
+    Once a thin shell has turned, P takes its bending for stretching and the reverse. P⁻¹K then shrinks some
+    errors as much as it magnifies others, and a small residual hides an error of many times the solution.
+    The largest gain that GMRES has met tells how much may be hidden.
+    """
 
     def __call__(self, ksp: PETSc.KSP, iteration: int, norm: float) -> int:
+        reasons = PETSc.KSP.ConvergedReason
         if iteration == 0:
             self._first = norm
-        if norm <= ksp.rtol * self._first and np.isfinite(norm):
-            return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-        if iteration >= 2 and not norm <= self._first * _SLOWEST_RATE**iteration:
-            return PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
-        return PETSc.KSP.ConvergedReason.ITERATING
+            return reasons.ITERATING if norm else reasons.CONVERGED_ATOL
+        gain = max(ksp.computeExtremeSingularValues()[0], 1.0)
+        # One iteration says too little about the gain.
+        if gain <= _LARGEST_GAIN and norm * gain**2 <= ksp.rtol * self._first * (
+            1 if iteration > 1 else 1e-3
+        ):
+            return reasons.CONVERGED_RTOL
+        if gain <= _LARGEST_GAIN and (iteration < 2 or norm <= self._first * _SLOWEST_RATE**iteration):
+            return reasons.ITERATING
+        return reasons.DIVERGED_MAX_IT

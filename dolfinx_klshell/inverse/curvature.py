@@ -5,6 +5,7 @@ H ≈ U Uᵀ from smooth random fields stands in for it: as the preconditioner o
 posterior. Since U Uᵀ ≤ H, that errs toward wider error bars.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ _SAMPLES = 400  # for the variances of a low-rank posterior, whose square roots 
 class Curvature:
     """H at the design that a fit has last evaluated. Collective; its methods are not, except `times`.
 
+    Given `like`, an earlier one, only the fit's weights have changed since, and its sensitivities serve again.
+
     Attributes:
         x: That design.
         scale: The mean of H's diagonal.
@@ -27,12 +30,13 @@ class Curvature:
         vague_prior: See `reference_precision`.
     """
 
-    def __init__(self, fit: Fit, vague_prior: sparse.csr_array) -> None:
+    def __init__(self, fit: Fit, vague_prior: sparse.csr_array, like: "Curvature | None" = None) -> None:
         assert fit.x is not None
         self._fit, self.x, self.vague_prior = fit, fit.x, vague_prior
         self.is_dense = len(self.x) <= DENSE
         if self.is_dense:
-            self.matrix = fit.hessian()
+            self.x = self.x if like is None else like.x
+            self.matrix = fit.hessian(renew=like is None)
             self.diagonal = self.matrix.diagonal()
         else:
             noise = np.random.default_rng(0).standard_normal((len(self.x), min(_RANK, len(self.x))))
@@ -53,6 +57,17 @@ class Curvature:
     def roughly_times(self, v: np.ndarray) -> np.ndarray:
         """H v, or its low-rank approximation."""
         return self.matrix @ v if self.is_dense else self.U @ (v @ self.U)
+
+    def corrected(self, step: np.ndarray, change: np.ndarray) -> "Curvature":
+        """A copy that, by the BFGS formula, also explains the gradient's `change` over a `step`.
+
+        Where the residual stays large, the terms that Gauss-Newton drops slow it along a direction or two.
+        """
+        other, expected = copy.copy(self), self.matrix @ step
+        if 0.02 * step @ expected < step @ change:
+            other.matrix = self.matrix + np.outer(change, change / (step @ change))
+            other.matrix -= np.outer(expected, expected / (step @ expected))
+        return other
 
     def plus(self, A: sparse.csr_array, free: np.ndarray | None = None) -> "DenseSum | LowRankSum":
         """H + A, factorized, for the variables `free`. A shift near rounding makes it definite."""

@@ -143,8 +143,8 @@ class Fit:
             level.solve(x, tolerance, self._guesses.pop(number, None), solved.get(level.model))
             solved[level.model] = level
 
-    def hessian(self) -> np.ndarray:
-        """The Gauss-Newton Hessian at `x`."""
+    def hessian(self, renew: bool = True) -> np.ndarray:
+        """The Gauss-Newton Hessian at `x`; unless `renew`, from the sensitivities of the last one."""
         size = self.setting.design.size
         if (
             total(self.groups.world, size * sum(lv.model.size for lv in self.levels.values()), MPI.MAX)
@@ -152,12 +152,34 @@ class Fit:
         ):
             H = self.hessian_times(np.eye(size))
         else:
-            H = self._sum(Level.hessian)
+            H = self._sum(lambda level: level.hessian(renew))
         return (H + H.T) / 2
 
     def hessian_times(self, V: np.ndarray) -> np.ndarray:
         """The Gauss-Newton Hessian at `x`, times V (variables, k)."""
         return self._sum(lambda level: level.hessian_times(V))
+
+    def pull_of_curving(self, step: np.ndarray) -> np.ndarray | None:
+        """Jᵀ r″, for the residual's second derivative r″ along a step; None without stored sensitivities."""
+        design, x = self.setting.design, self.x
+        if (
+            x is None
+            or not step.any()
+            or not self.groups.world.allreduce(all(lv.has_slopes for lv in self.levels.values()), MPI.LAND)
+        ):
+            return None
+        h = min(1.0, 0.01 / abs(step).max())
+        probe = h * step * (h * abs(step) <= np.minimum(x - design.lower, design.upper - x))
+        differences = dict.fromkeys(self.levels.values(), np.zeros(()))
+        with self.groups.working():
+            for sign, factor in (1, 1), (-1, 1), (0, -2):
+                design.apply(x + sign * probe)
+                for model in self._models.values():
+                    model.update_material()
+                for level in differences:
+                    differences[level] = differences[level] + factor / h**2 * level.force_after(sign * probe)
+        pull = self._sum(lambda level: level.pull_of(differences[level]))
+        return pull if np.isfinite(pull).all() else None
 
     def _sum(self, part: Callable[[Level], np.ndarray]) -> np.ndarray:
         with self.groups.working():

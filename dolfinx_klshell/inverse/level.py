@@ -16,7 +16,6 @@ from dolfinx_klshell.inverse.design import Design
 from dolfinx_klshell.inverse.measurement import Measurement
 from dolfinx_klshell.inverse.misfit import Misfit
 
-STALE = 0.02  # how far the design may move before second-order information is formed again
 _COLUMNS = 128  # of W at a time
 
 
@@ -37,7 +36,6 @@ class Level:
         self._x: np.ndarray | None = None  # the design at which the state is an equilibrium
         self._linearized: np.ndarray | None = None  # the displacement of the tangent and of S
         self._W: np.ndarray | None = None
-        self._x_of_W = np.empty(0)
 
         listed = [
             (edge, axis, R) for edge, force in measurement.reactions.items() for axis, R in force.items()
@@ -66,9 +64,12 @@ class Level:
             ConvergenceError: There is none. The last equilibrium is kept as a start for the next trial.
         """
         state, load_factor, self._linearized = self.state, self.measurement.load_factor, None
+        step = None if self._x is None or self._W is None else self._W @ (x - self._x)
         if self._x is not None:
-            guess = state.u if self._W is None else state.u + self._W @ (x - self._x)
-        if guess is None or not state.correct(guess, load_factor, tolerance):
+            guess = state.u if step is None else state.u + step
+        if guess is None or not state.correct(
+            guess, load_factor, tolerance, step=step, rough=self._x is None
+        ):
             kept = state.u, state.load_factor, state.is_settled
             self.path.restart()
             if below is not None and 0 < below.state.load_factor * load_factor <= load_factor**2:
@@ -105,10 +106,10 @@ class Level:
             pull @ self._e - adjoint
         ) @ self._S
 
-    def hessian(self) -> np.ndarray:
-        """The Gauss-Newton Hessian. It keeps W, to predict the next displacement."""
-        if self._W is None or abs(self._x - self._x_of_W).max() > STALE:
-            self._W, self._x_of_W = self._response(self._S), self._x
+    def hessian(self, renew: bool) -> np.ndarray:
+        """The Gauss-Newton Hessian. It keeps W, to predict the next displacement and unless `renew`, to reuse."""
+        if self._W is None or renew:
+            self._W = self._response(self._S)
             self._reaction_slopes = self._e @ self._S + self._eK @ self._W
         W, reactions = self._W, self._reaction_slopes
         H = np.empty((W.shape[1],) * 2)
@@ -127,6 +128,24 @@ class Level:
             adjoint[self.model.restraints.fixed] = 0.0
             product[:, start : start + _COLUMNS] = self._S.T @ (self._e.T @ pull - adjoint)
         return product
+
+    @property
+    def has_slopes(self) -> bool:
+        return self._W is not None
+
+    def force_after(self, step: np.ndarray) -> np.ndarray:
+        """The force in the state that W predicts for a step of the design, which the model must have taken."""
+        return (
+            self.model.assemble(self.state.u + self._W @ step, self.state.load_factor)
+            if step.any()
+            else self._force
+        )
+
+    def pull_of(self, force: np.ndarray) -> np.ndarray:
+        """Jᵀ times the change of the residual when a `force` is added to the equilibrium equations."""
+        du = self._response(force[:, None])
+        reactions = total(self.model.comm, self._e @ force + self._eK @ du[:, 0])
+        return self.misfit_times(du)[:, 0] @ self._W + self.scales[1] * reactions @ self._reaction_slopes
 
     def _response(self, forces: sparse.csr_array | np.ndarray) -> np.ndarray:
         """−K⁻¹ `forces`, with the fixed dofs at rest."""

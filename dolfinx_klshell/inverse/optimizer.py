@@ -16,9 +16,9 @@ from scipy import sparse
 
 from dolfinx_klshell._parallel import share
 from dolfinx_klshell._petsc import callback_errors, default_options
+from dolfinx_klshell.inverse import curvature as hessians
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.fit import EXACT, Fit
-from dolfinx_klshell.inverse.level import STALE
 from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
 
 _DEFAULTS = {
@@ -28,13 +28,14 @@ _DEFAULTS = {
     "tao_ls_type": "armijo",
     "tao_ls_max_funcs": 10,
     "tao_bnk_as_type": "none",
-    "tao_bnk_ksp_type": "fcg",  # BNLS would give plain CG a trust radius of its own
     "tao_bnk_ksp_rtol": 1e-2,
     "tao_bnk_ksp_max_it": 100,
     "tao_bnk_pc_type": "python",
     "tao_bnk_pc_python_type": f"{__name__}._Inverse",
 }
 _LARGEST_RADIUS = 2.5
+_STALE = 0.05  # how far the design may move before the Hessian is formed again
+_NO_GAIN = 1e-12  # of the objective: the fit has moved by a millionth of the displacement
 _NEGLIGIBLE = 0.03  # standard deviations
 _RESTART = 10  # iterations of BLMVM between Hessians
 _Reason = PETSc.TAO.ConvergedReason
@@ -61,20 +62,26 @@ class Optimizer:
         prefix: str,
     ) -> None:
         self.fit, self.penalties, self.x = fit, penalties, x
-        self._method, self._options, self._prefix = method, {**_DEFAULTS, **options}, prefix
+        # BNLS would give plain CG a trust radius of its own.
+        krylov = {"tao_bnk_ksp_type": "preonly" if len(x) <= hessians.DENSE else "fcg"}
+        self._method, self._options, self._prefix = method, {**_DEFAULTS, **krylov, **options}, prefix
         self._design, self._comm = fit.setting.design, fit.setting.comm
         self._own = share(self._comm, len(x))
         self.value, self.step, self.iterations, self.radius = np.inf, np.inf, 0, _LARGEST_RADIUS
         self.tao: PETSc.TAO | None = None
         self._curvature: Curvature | None = None
+        self._is_slow, self._gains, self._data_gradient = False, list[float](), np.zeros_like(x)
+        self._secant: tuple[np.ndarray, np.ndarray] | None = None
         self._vague_prior, self._forward_tolerance = reference_precision(self._design), 1e-5
 
-    def curvature(self, fresh: bool = False) -> Curvature:
-        """The data's Hessian at `x`, or near enough to it."""
+    def curvature(self, reweighed: bool = False) -> Curvature:
+        """The data's Hessian at `x`, or near enough to it. If `reweighed`, the fit's weights are new."""
         self.fit.require(self.x, self._forward_tolerance)
-        known = self._curvature
-        if fresh or known is None or abs(known.x - self.x).max() > (STALE if known.is_dense else 10 * STALE):
-            self._curvature = known = Curvature(self.fit, self._vague_prior)
+        known, reach = self._curvature, 0.0 if self._is_slow else _STALE
+        if known is not None and abs(known.x - self.x).max() > reach * (1 if known.is_dense else 10):
+            known = None
+        if known is None or reweighed:
+            self._curvature = known = Curvature(self.fit, self._vague_prior, known)
         return known
 
     def objective(self, x: np.ndarray, required: bool = False) -> tuple[float, np.ndarray]:
@@ -172,8 +179,11 @@ class Optimizer:
     def _prepare_step(self) -> None:
         """Hand TAO the Hessian, with the least damping that keeps the step within the radius."""
         (self.value, gradient), curvature = self.objective(self.x), self.curvature()
+        if self._is_slow and self._secant is not None:
+            curvature = curvature.corrected(*self._secant)
         A, identity = self._step_hessian(curvature), sparse.eye_array(len(self.x), format="csr")
-        damping, room = 0.0, (self._design.lower - self.x, self._design.upper - self.x)
+        room = self._design.lower - self.x, self._design.upper - self.x
+        damping = 0.0
         for _ in range(60):
             step, factor = self._newton_step(curvature, A + damping * identity, gradient)
             # Cutting the step off at the bounds must not spoil it either.
@@ -183,20 +193,32 @@ class Optimizer:
                 break
             damping = max(4 * damping, 1e-7 * abs(gradient).max() / self.radius)
         self._planned = abs(cut).max()
-        self._system.set(curvature, A + damping * identity, self._design.free(self.x, gradient), factor)
+        free, bend = self._design.free(self.x, gradient), np.zeros_like(step)
+        if self._is_slow and (pull := self.fit.pull_of_curving(cut)) is not None:
+            bend[free] = -0.5 * factor.solve(pull[free])
+            bend *= np.linalg.norm(bend) < 0.5 * np.linalg.norm(step) and gradient @ (step + bend) < 0
+        self._system.set(
+            curvature, A + damping * identity, free, factor, (bend, step / (step @ gradient or 1.0))
+        )
 
     def _test(self, tao: PETSc.TAO) -> None:
-        x, was_whole = self._system.whole(tao.getSolution()), False
+        x, was_whole, self._secant = self._system.whole(tao.getSolution()), False, None
+        if tao.its > 0 and np.array_equal(x, self.x):
+            tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
+            return
+        (value, gradient), data_gradient = self.objective(x), self.fit.evaluate(x, 1.0)[1]
         if tao.its > 0:
-            if np.array_equal(x, self.x):
-                tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
-                return
-            self.step, self.x, self.iterations = float(abs(x - self.x).max()), x, self.iterations + 1
-            was_whole = tao.getSolutionStatus()[4] >= 1
+            # After a failed search TAO tries the gradient, whose whole length is next to nothing.
+            was_whole = tao.getSolutionStatus()[4] >= 1 and abs(x - self.x).max() > 1e-3 * self._planned
+            if was_whole and value > 0.8 * self.value:
+                self._secant = x - self.x, data_gradient - self._data_gradient
+            self.step, self.iterations = float(abs(x - self.x).max()), self.iterations + 1
             self.radius = min(
-                _LARGEST_RADIUS, max(self.radius, 2 * self.step) if was_whole else 1.5 * self.step
+                _LARGEST_RADIUS,
+                max(self.radius, 2 * self.step) if was_whole else max(1.5 * self.step, 0.01 * self._planned),
             )
-        self.value, gradient = self.objective(x)
+            self._gains.append(self.value - value)
+        self.x, self.value, self._data_gradient = x, value, data_gradient
         if tao.its > 0:
             self._report()
 
@@ -205,9 +227,13 @@ class Optimizer:
         remaining = float(abs(step).max())
         if not curvature.is_dense and was_whole and self.step < self.radius / 4:
             remaining = min(remaining, self.step)  # a low-rank Hessian overrates the step
-        # The way that is left, in standard deviations. Along a flat valley only that, or the misfit, vanishes.
+        # An old Hessian will do while it converges fast; in an ill-conditioned problem it soon does not.
+        is_fast = not curvature.is_dense or remaining < 0.1 * self.step
+        self._is_slow = not is_fast
+        # The way that is left, in standard deviations. Along a flat valley only that, or the gain, vanishes.
         self._distance = np.sqrt(abs(gradient @ step) / self._variance(curvature))
-        is_flat = self._distance <= _NEGLIGIBLE or self.value <= 100 * curvature.least_variance
+        is_stalled = sum(self._gains[-5:]) <= min(_NO_GAIN, 0.2 * value + 100 * curvature.least_variance)
+        is_flat = is_stalled or self._distance <= _NEGLIGIBLE
         if min(remaining, self._distance) <= self._tolerance or (is_flat and self.iterations >= 10):
             tao.setConvergedReason(_Reason.CONVERGED_USER)
         elif self.iterations >= self._last:
@@ -225,7 +251,16 @@ class _System:
             slice(None) if parent is None else np.concatenate(comm.allgather(rows))
         )
 
-    def set(self, curvature: Curvature, A: sparse.csr_array, free: np.ndarray, factor: Any) -> None:
+    def set(
+        self,
+        curvature: Curvature,
+        A: sparse.csr_array,
+        free: np.ndarray,
+        factor: Any,
+        bend: tuple[np.ndarray, np.ndarray],
+    ) -> None:
+        """`bend` is (a, b) such that a b·gradient is to be added to the step."""
+        self._bend = bend
         self._curvature, self._A, self._free, self._factor = curvature, A, free, factor
 
     def whole(self, vector: PETSc.Vec) -> np.ndarray:
@@ -242,8 +277,9 @@ class _System:
 
     def solve(self, mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
         root, v = self._root, self._spread(b)
+        bend = root._bend[0] * (root._bend[1] @ v)
         v[root._free] = root._factor.solve(v[root._free])
-        x.array[:] = v[self._rows]
+        x.array[:] = (v - bend)[self._rows]
 
     def shift(self, mat: PETSc.Mat, amount: float) -> None:
         """BNLS's own damping is not wanted."""

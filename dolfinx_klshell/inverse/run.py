@@ -123,7 +123,7 @@ class Run:
         start, fitted = optimizer.x, progress.fitted
         optimizer.objective(start, required=True)
         if self.reweigh(fit):
-            optimizer.curvature(fresh=True)
+            optimizer.curvature(reweighed=True)
         if self._is_auto and optimizer.penalties.smoothings:
             curvature, gradient = optimizer.curvature(), fit.require(start, 1.0)[1]
             variance = noise.analyze(fit, fitted).random
