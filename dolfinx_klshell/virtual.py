@@ -33,7 +33,7 @@ def measure(
 
     Args:
         solution: The shell.
-        points: How many along u and v, on an even grid over each patch with its edges; or (n, 2) values (u, v).
+        points: How many along u and v, on an even grid over each patch; or (n, 2) values (u, v).
         reactions: The components to record by edge, as in `{"u1": "x"}`.
     """
     surface, comm = solution.space.surface, solution.space.comm
@@ -86,7 +86,7 @@ def add_noise(
 
 
 def errors(estimate: Estimate, truth: Parameter) -> tuple[float, float]:
-    """δmax and δave: the largest and the mean relative error at the material nodes. Collective for a `Function`."""
+    """δmax and δave, the largest and the mean relative nodal error. Collective for a `Function`."""
     exact = Field("truth", truth, len(estimate._surface.patches)).at(estimate.uv)
     relative = np.abs(estimate.values / exact - 1)
     return float(relative.max()), float(relative.mean())

@@ -52,7 +52,7 @@ def estimates(
 
 
 def _hand_over(block: Block) -> fem.Function | fem.Constant:
-    """Fill the user's function; if the mesh was adapted, by interpolation, and return a new one on that mesh."""
+    """Fill the user's function and return it; or, if the mesh was adapted, a new one on that mesh."""
     field, patches = block.field, len(block.surface.patches)
     if field.grid is None or field.grid is field.given_grid:
         field.push()
@@ -91,8 +91,9 @@ def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) ->
         )
     if errors.is_structured:
         sentences.append(
-            "The residuals have a large-scale pattern that noise does not explain: parts of the surface disagree "
-            "with the model. Check the law, the supports, the loads and both meshes. The error bars are widened "
+            f"The residuals, {100 * errors.relative:.2g} % of the displacement, have a large-scale pattern "
+            "that noise does not explain: parts of the surface disagree with the model. Check the law, the "
+            "supports, the loads and both meshes. The error bars are widened "
             f"{np.sqrt(errors.inflation):.1f} times, and may still be too narrow."
         )
     elif errors.inflation > 2:
@@ -103,15 +104,16 @@ def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) ->
     for name, estimate in parameters.items():
         if (held := estimate.at_bound).any():
             sentences.append(
-                f"{name} is held by its bounds at {held.sum()} of {len(held)} nodes. Widen them, or look for a "
-                "fault in the model there."
+                f"{name} is held by its bounds at {held.sum()} of {len(held)} nodes. Widen them, or look for "
+                "a fault in the model there."
             )
         if (bias := estimate.mesh_bias) is not None:
             relative = abs(bias) / np.maximum(abs(estimate.values), 1e-2 * np.ptp(estimate.bounds))
             if (biased := (abs(bias) > 2 * estimate.std) & (relative > 1e-3)).any():
                 u, v = estimate.uv[np.argmax(relative * biased)]
                 sentences.append(
-                    f"The analysis mesh biases {name} beyond its error bars at {biased.sum()} of {len(biased)} nodes, "
-                    f"most at (u, v) = ({u:.3g}, {v:.3g}), by {100 * relative[biased].max():.2g} %. Refine it."
+                    f"The analysis mesh biases {name} beyond its error bars at {biased.sum()} of "
+                    f"{len(biased)} nodes, most at (u, v) = ({u:.3g}, {v:.3g}), by "
+                    f"{100 * relative[biased].max():.2g} %. Refine it."
                 )
     return sentences

@@ -46,10 +46,11 @@ class Cloud:
             corners = np.concatenate([patch.points.reshape(-1, 3) for patch in surface.patches])
             raise InputError(
                 f"{measurement.name}: {measurement.count - count} of {measurement.count} points are off the "
-                f"surface: beyond an edge, or further from it than max_distance = {limit:.3g}. The points span "
-                f"{_box(low, high)} and the surface about {_box(corners.min(axis=0), corners.max(axis=0))}. "
-                "Check the units, the frame, and whether the coordinates are reference or deformed ones. "
-                "To use only the points on the surface, set crop = true."
+                f"surface: beyond an edge, or further from it than max_distance = {limit:.3g}. The points "
+                f"span {_box(low, high)} and the surface about "
+                f"{_box(corners.min(axis=0), corners.max(axis=0))}. Check the units, the frame, and whether "
+                "the coordinates are reference or deformed ones. To use only the points on the surface, set "
+                "crop = true."
             )
         return cls(uv[on], data[on], np.empty((on.sum(), 0)) if weights is None else weights[on], count)
 

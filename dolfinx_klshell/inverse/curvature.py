@@ -21,7 +21,7 @@ _SAMPLES = 400  # for the variances of a low-rank posterior, whose square roots 
 class Curvature:
     """H at the design that a fit has last evaluated. Collective; its methods are not, except `times`.
 
-    Given `like`, an earlier one, only the fit's weights have changed since, and its sensitivities serve again.
+    If only the fit's weights have changed since an earlier one, `like`, its sensitivities serve again.
 
     Attributes:
         x: That design.

@@ -125,7 +125,7 @@ def _tie(unknown: Unknown, name: str, field: Field, surface: Surface) -> np.ndar
     grid = field.grid
     if grid is None or unknown.constant:
         return np.zeros(len(field.values), int)
-    labels = np.arange(grid.size)
+    labels: np.ndarray = np.arange(grid.size)
     if unknown.symmetry:
         lines = grid.node_lines[0]
         labels = labels.reshape(-1, len(lines[1]))

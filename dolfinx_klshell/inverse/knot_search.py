@@ -82,9 +82,8 @@ def search(model: Lattice, start: Lines, per_unknown: float, per_line: float) ->
         changed = False
         for axis, lattice in enumerate(model.lines):
             cost, last = model.costs(axis, chosen[1 - axis]), len(lattice) - 1
-            mirror = (lambda i, last=last: last - i) if model.mirrored[axis] else (lambda i: i)
             totals = {}
-            for choice in (chosen[axis], *_neighbours(chosen[axis], last, mirror)):
+            for choice in (chosen[axis], *_neighbours(chosen[axis], last, model.mirrored[axis])):
                 if choice not in totals:
                     misfit, unknowns = cost(choice)
                     totals[choice] = misfit + per_unknown * unknowns + per_line * len(choice)
@@ -95,11 +94,11 @@ def search(model: Lattice, start: Lines, per_unknown: float, per_line: float) ->
     return tuple(lattice[sorted(choice)] for lattice, choice in zip(model.lines, chosen, strict=True))
 
 
-def _neighbours(choice: Choice, last: int, mirror: Callable[[int], int]) -> Iterator[Choice]:
+def _neighbours(choice: Choice, last: int, is_mirrored: bool) -> Iterator[Choice]:
     """The choices that differ by a line, or a close pair of them, added, removed or moved."""
 
     def both(*lines: int) -> set[int]:
-        return {*lines, *map(mirror, lines)}
+        return {*lines, *(last - line for line in lines if is_mirrored)}
 
     for i in range(1, last):
         yield choice | both(i)

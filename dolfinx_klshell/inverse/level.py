@@ -107,7 +107,7 @@ class Level:
         ) @ self._S
 
     def hessian(self, renew: bool) -> np.ndarray:
-        """The Gauss-Newton Hessian. It keeps W, to predict the next displacement and unless `renew`, to reuse."""
+        """The Gauss-Newton Hessian. W is kept: as a predictor, and for the next call unless `renew`."""
         if self._W is None or renew:
             self._W = self._response(self._S)
             self._reaction_slopes = self._e @ self._S + self._eK @ self._W
@@ -134,7 +134,7 @@ class Level:
         return self._W is not None
 
     def force_after(self, step: np.ndarray) -> np.ndarray:
-        """The force in the state that W predicts for a step of the design, which the model must have taken."""
+        """The force in the state that W predicts for a design step, which the model must have taken."""
         return (
             self.model.assemble(self.state.u + self._W @ step, self.state.load_factor)
             if step.any()

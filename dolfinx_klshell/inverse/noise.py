@@ -3,7 +3,7 @@
 Three things are estimated, none of which depends on the number of ranks:
 
 - The variance of each component, σ² = a + b u_i² + c |u|², by maximum likelihood on a sample of the points.
-- The white part of the residual, from the differences between neighbours, which a smooth misfit hardly enters.
+- The white part of the residual, from differences between neighbours, which a smooth misfit hardly enters.
 - How much the residual fails to average out, from its sums over blocks of growing size. For correlated
   noise the factor over white noise levels off; for a wrong model it keeps growing.
 """
@@ -31,12 +31,14 @@ class Noise:
         white: The part of it that is independent between neighbours.
         inflation: How many times the variance of a local mean exceeds that for independent errors.
         is_structured: Whether the inflation still grows at the largest scale.
+        relative: The residuals' norm over the displacements'.
     """
 
     variance: float
     white: float
     inflation: float
     is_structured: bool
+    relative: float
 
     @property
     def effective(self) -> float:
@@ -104,7 +106,7 @@ def weights(fit: Fit, by_variance: bool, robust: bool) -> dict[int, np.ndarray]:
     factors = {}
     for kind in set(kinds[job] for job in fit.levels):
         rows = np.concatenate([sample for sample, other in zip(samples, kinds, strict=True) if other == kind])
-        law = _VarianceLaw(*np.hsplit(rows[:, 2:], 2), robust)
+        law = _VarianceLaw(rows[:, 2 : 2 + kind[1]], rows[:, 2 + kind[1] :], robust)
         for job in (job for job in fit.levels if kinds[job] == kind):
             variance = law.variance(signals[job])
             factors[job] = 1 / variance if by_variance else np.ones_like(variance)
@@ -114,7 +116,7 @@ def weights(fit: Fit, by_variance: bool, robust: bool) -> dict[int, np.ndarray]:
 
 
 def weights_without_gross_errors(fit: Fit) -> dict[int, np.ndarray]:
-    """Before there is a fit to compare with: no weight for points far outside the data's range. Collective."""
+    """Before there is a fit: no weight for points far outside the data's range. Collective."""
     samples = sampled(fit, {job: level.misfit.cloud.data for job, level in fit.levels.items()})
     factors = {}
     for job, level in fit.levels.items():
@@ -163,7 +165,7 @@ def _nonnegative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 def analyze(fit: Fit, fitted: float) -> Noise:
-    """The statistics of a fit's residuals, of which it has used up `fitted` degrees of freedom. Collective."""
+    """The statistics of the residuals of a fit with `fitted` degrees of freedom. Collective."""
     jobs = fit.setting.jobs
     patches = max(len(surface.patches) for surface in fit.surfaces)
     side = 2 ** int(np.clip(np.log2(max(job.cloud.count for job in jobs) / (4 * patches)) // 2, 0, 7))
@@ -188,7 +190,7 @@ def analyze(fit: Fit, fitted: float) -> Noise:
     sums = fit.groups.sum(sums)
     _, squares, weight, count = sums.sum(axis=(0, 2, 3))
     if not squares > 0:
-        return Noise(0.0, 0.0, 1.0, False)
+        return Noise(0.0, 0.0, 1.0, False, 0.0)
     variance = squares / weight / fit.data_norm / max(1 - fitted / count, 0.05)
 
     # Errors may repeat from level to level, so blocks are taken per level and over all of an experiment's.
@@ -197,7 +199,13 @@ def analyze(fit: Fit, fitted: float) -> Noise:
         _inflation(moments, squares, count, fitted) for moments in (apart, _block_moments(sums, side))
     ]
     inflation, is_structured = max(inflations)
-    return Noise(variance, variance * _whiteness(sampled(fit, scores)), inflation, is_structured)
+    return Noise(
+        variance,
+        variance * _whiteness(sampled(fit, scores)),
+        inflation,
+        is_structured,
+        float(np.sqrt(variance * count)),
+    )
 
 
 def _block_moments(sums: np.ndarray, side: int) -> np.ndarray:

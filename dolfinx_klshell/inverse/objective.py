@@ -12,7 +12,7 @@ from dolfinx_klshell.inverse.setting import Setting
 
 
 class Objective:
-    """The plain least-squares objective, as a function of one vector. Construction and methods are collective.
+    """The plain least-squares objective of one vector. Construction and all methods are collective.
 
     The vector holds the unknowns in turn, each with its nodes in the order of `Estimate.uv` and tied nodes
     once. An entry is log(q / lower bound) where that bound is positive, and else the share of the range

@@ -5,6 +5,9 @@ it hardly converges. Far from the optimum the Hessian is damped, after Levenberg
 step stays within a trust radius: a line search alone would shorten the well-determined part of a step to
 suit the ill-determined part. A trial without equilibrium has an infinite value, on which the Armijo search
 backtracks. Everything is measured in the design variables, which have no units.
+
+While convergence is fast, the Hessian is kept. When it is slow, the Hessian is renewed, corrected by the last
+step's secant, and the step is bent along the valley by geodesic acceleration (Transtrum and Sethna, 2012).
 """
 
 from collections.abc import Callable, Mapping
@@ -20,6 +23,7 @@ from dolfinx_klshell.inverse import curvature as hessians
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.fit import EXACT, Fit
 from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
+from dolfinx_klshell.inverse.step_matrix import StepInverse, StepMatrix
 
 _DEFAULTS = {
     "tao_max_it": 1_000_000,
@@ -31,7 +35,7 @@ _DEFAULTS = {
     "tao_bnk_ksp_rtol": 1e-2,
     "tao_bnk_ksp_max_it": 100,
     "tao_bnk_pc_type": "python",
-    "tao_bnk_pc_python_type": f"{__name__}._Inverse",
+    "tao_bnk_pc_python_type": f"{StepInverse.__module__}.{StepInverse.__name__}",
 }
 _LARGEST_RADIUS = 2.5
 _STALE = 0.05  # how far the design may move before the Hessian is formed again
@@ -85,7 +89,7 @@ class Optimizer:
         return known
 
     def objective(self, x: np.ndarray, required: bool = False) -> tuple[float, np.ndarray]:
-        """The value and the gradient. Without equilibrium the value is infinite, or if `required`, an error."""
+        """Value and gradient. Without equilibrium the value is infinite, or if `required`, an error."""
         value, gradient = (self.fit.require if required else self.fit.evaluate)(x, self._forward_tolerance)
         if not np.isfinite(value):
             return value, gradient
@@ -124,7 +128,7 @@ class Optimizer:
         x, lower, upper = vectors = [PETSc.Vec().createMPI(size, comm=self._comm) for _ in range(3)]
         for vector, values in zip(vectors, (self.x, self._design.lower, self._design.upper), strict=True):
             vector.array[:] = values[self._own]
-        self._system = system = _System(self._comm, self._own)
+        self._system = system = StepMatrix(self._comm, self._own)
         hessian = PETSc.Mat().createPython((size, size), system, self._comm)
 
         self.tao = tao = PETSc.TAO().create(self._comm)
@@ -147,7 +151,7 @@ class Optimizer:
                     ksp = tao.getLMVMH0KSP()
                     ksp.setType("preonly")
                     ksp.pc.setType("python")
-                    ksp.pc.setPythonContext(_Inverse())
+                    ksp.pc.setPythonContext(StepInverse())
                 tao.solve()
             return tao.reason
         finally:
@@ -165,7 +169,7 @@ class Optimizer:
         return max(2 * self.value / self.fit.setting.values, curvature.least_variance)
 
     def _step_hessian(self, curvature: Curvature) -> sparse.csr_array:
-        """What is added to the data's Hessian. The vague prior stops a drift along what the data leave open."""
+        """What is added to the data's Hessian. The vague prior stops a drift along what is left open."""
         return self.penalties.hessian(self.x) + self._variance(curvature) * self._vague_prior
 
     def _newton_step(
@@ -240,60 +244,3 @@ class Optimizer:
             tao.setConvergedReason(_Reason.DIVERGED_MAXITS)
         # The next state only has to be good enough for the step after it.
         self._forward_tolerance = min(self._forward_tolerance, max(EXACT, 1e-6 * remaining))
-
-
-class _System:
-    """The damped Hessian as a PETSc matrix, for all variables or for TAO's inactive ones."""
-
-    def __init__(self, comm: Any, rows: slice | np.ndarray, parent: "_System | None" = None) -> None:
-        self._comm, self._rows, self._root = comm, rows, parent or self
-        self._all_rows: slice | np.ndarray = (
-            slice(None) if parent is None else np.concatenate(comm.allgather(rows))
-        )
-
-    def set(
-        self,
-        curvature: Curvature,
-        A: sparse.csr_array,
-        free: np.ndarray,
-        factor: Any,
-        bend: tuple[np.ndarray, np.ndarray],
-    ) -> None:
-        """`bend` is (a, b) such that a b·gradient is to be added to the step."""
-        self._bend = bend
-        self._curvature, self._A, self._free, self._factor = curvature, A, free, factor
-
-    def whole(self, vector: PETSc.Vec) -> np.ndarray:
-        return np.concatenate(self._comm.allgather(vector.array_r))
-
-    def _spread(self, vector: PETSc.Vec) -> np.ndarray:
-        values = np.zeros(len(self._root._free))
-        values[self._all_rows] = self.whole(vector)
-        return values * self._root._free
-
-    def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        root, v = self._root, self._spread(x)
-        y.array[:] = ((root._curvature.times(v) + root._A @ v) * root._free)[self._rows]
-
-    def solve(self, mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        root, v = self._root, self._spread(b)
-        bend = root._bend[0] * (root._bend[1] @ v)
-        v[root._free] = root._factor.solve(v[root._free])
-        x.array[:] = (v - bend)[self._rows]
-
-    def shift(self, mat: PETSc.Mat, amount: float) -> None:
-        """BNLS's own damping is not wanted."""
-
-    def createSubMatrix(
-        self, mat: PETSc.Mat, rows: PETSc.IS, columns: PETSc.IS, out: PETSc.Mat | None
-    ) -> PETSc.Mat:
-        context, size = _System(self._comm, rows.indices, self), rows.sizes
-        return PETSc.Mat().createPython((size, size), context, self._comm)
-
-
-class _Inverse:
-    """A preconditioner that asks the `_System` behind its matrix."""
-
-    def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        matrix = pc.getOperators()[1]
-        matrix.getPythonContext().solve(matrix, b, x)

@@ -2,7 +2,8 @@
 
 The covariance of the design is s² (H + A)⁻¹, with the noise variance s², the data's Hessian H and the
 penalties' A. A strong penalty makes any field look certain, so what the *data* determine is judged by a
-second posterior, under a vague prior that is always the same. Where that one stays wide, it gives the error bar.
+second posterior, under a vague prior that is always the same. Where that one stays wide, it gives the
+error bar.
 """
 
 import numpy as np
@@ -65,7 +66,8 @@ def _combinations(design: Design, covariance: np.ndarray, spread: np.ndarray) ->
         direction = direction / direction[np.flatnonzero(abs(direction) >= 0.999 * abs(direction).max())[0]]
         involved = [(block, d) for block, d in zip(design.blocks, direction, strict=True) if abs(d) > 0.1]
         changes = " while ".join(
-            f"{'raising' if d > 0 else 'lowering'} {b.name} by {abs(d):.2g} %{'' if b.logarithmic else ' of its range'}"
+            f"{'raising' if d > 0 else 'lowering'} {b.name} by {abs(d):.2g} %"
+            + ("" if b.logarithmic else " of its range")
             for b, d in involved
         )
         names = " and ".join(block.name for block, _ in involved)
@@ -89,5 +91,5 @@ def _region(block: Block, share: np.ndarray, open_: np.ndarray) -> str:
         where = f"in the patches {', '.join(f'{k:g}' for k in np.unique(patch))}"
     return (
         f"The data do not determine {block.name} at {len(uv)} of {len(block.variable)} nodes "
-        f"({100 * share[open_].sum():.2g} % of the surface), {where}. {remedy}".replace("1e+02 %", "100 %")
+        f"({np.ceil(100 * share[open_].sum() - 1e-9):.0f} % of the surface), {where}. {remedy}"
     )

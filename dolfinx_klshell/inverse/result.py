@@ -19,7 +19,7 @@ class Estimate:
     """One unknown. Arrays have an entry per material node, in the same order on any number of ranks.
 
     Attributes:
-        function: The `Function` or `Constant` that holds the result: the one given, unless its mesh was adapted.
+        function: The `Function` or `Constant` with the result: the one given, unless its mesh was adapted.
         uv: The nodes' parameter coordinates; the middle of the patch for a `Constant`.
         values: The identified values.
         std: Their standard deviations.

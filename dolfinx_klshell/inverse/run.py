@@ -117,7 +117,7 @@ class Run:
     def _tune(self, fit: Fit, settled: float, most: int) -> None:
         """One round: new weights, then a step or two. They are final once they change nothing.
 
-        The progress changes only at the end, so that a resumed run repeats the round and gets the same weights.
+        The progress changes only at the end, so that a resumed run repeats the round, to the same weights.
         """
         progress, optimizer = self.progress, self.optimizer
         start, fitted = optimizer.x, progress.fitted
@@ -208,6 +208,8 @@ def _require_a_force(fit: Fit, x: np.ndarray) -> None:
     if (idle := np.abs(vectors[:, values < 1e-14]).max(axis=1, initial=0.0) > 0.1).any():
         names = " and ".join(block.name for block, is_idle in zip(blocks, idle, strict=True) if is_idle)
         raise InputError(
-            f"The test is driven by displacements and no force is measured, so the scale of {names} cannot be "
-            'found: any multiple fits as well. Add a measured force, as in reactions = [{ edge = "u1", x = 2.0 }].'
+            f"The test is driven by displacements and no force is measured, so the scale of {names} cannot "
+            "be "
+            "found: any multiple fits as well. Add a measured force, as in reactions = "
+            '[{ edge = "u1", x = 2.0 }].'
         )

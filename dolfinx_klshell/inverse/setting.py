@@ -75,7 +75,8 @@ class Setting:
     @property
     def warnings(self) -> list[str]:
         return [
-            f"{job.measurement.name}: {off} of {job.measurement.count} points are off the surface, and not used."
+            f"{job.measurement.name}: {off} of {job.measurement.count} points are off the surface, and not "
+            "used."
             for job in self.jobs
             if (off := job.measurement.count - job.cloud.count) and not job.measurement.crop
         ]
