@@ -104,6 +104,14 @@ def test_any_number_of_ranks(demo, twin, tmp_path, ranks):
     assert_same_field(tmp_path, demo)
 
 
+def test_a_run_cut_short_by_a_petsc_option_is_resumed(demo, twin, tmp_path):
+    command = twin()
+    assert main([*command, "-tao_max_it", "3"]) == 1
+    assert kl.read_results(tmp_path).summary["iterations"] == 3
+    assert main([*command, "--resume"]) == 0
+    assert_same_field(tmp_path, demo)
+
+
 def test_millimetres(demo, twin, tmp_path):
     command = twin(
         (r"\[0.0, 1.0\]", "[0, 1000]"),

@@ -164,6 +164,14 @@ def test_the_tutorial():
     assert kl.read_results("results").summary["warnings"] == []
 
 
+def test_the_documented_case(capsys):
+    case = re.search("```toml\n(.*?)```", (DOCS / "case-file.md").read_text("utf-8"), re.DOTALL)[1]
+    Path("case.toml").write_text(case)
+    Path("level1.csv").write_text("x,y,z,ux,uy,uz\n0.5,0.5,0,0,0,0.1\n")
+    assert main(["inspect", "case.toml", "--json"]) == 0
+    assert list(json.loads(capsys.readouterr().out)["unknowns"]) == ["E", "nu"]
+
+
 def test_every_key_is_documented():
     pages = "".join((DOCS / name).read_text("utf-8") for name in ("case-file.md", "measurements.md"))
     tables = [

@@ -18,7 +18,7 @@ import dolfinx_klshell as kl
 from dolfinx_klshell.io.report import scales
 from dolfinx_klshell.io.report.view import View
 from dolfinx_klshell.io.results.folder import recover, replacing_results
-from dolfinx_klshell.io.results.material import MaterialTable
+from dolfinx_klshell.io.results.material import read_parameter
 
 
 def contents(folder):
@@ -68,13 +68,13 @@ def test_a_displacement_comes_back_on_a_closed_surface(comm, folder):
 
 
 def test_a_material_table_as_a_spreadsheet_saves_it(tmp_path, comm):
-    rows = [f"{v};{1 + u + 2 * v:.4f};{u:.4f}" for v in (1, 0) for u in (0, 1 / 3, 1)]
-    (tmp_path / "m.csv").write_text("\r\n".join(["V;MU;U", *rows, ""]).replace(".", ","), "utf-16")
-    mu = MaterialTable(tmp_path / "m.csv").parameter("mu", comm)
+    rows = [f"{v};{1 + u + 2 * v:.4f};{u:.4f};checked" for v in (1, 0) for u in (0, 1 / 3, 1)]
+    (tmp_path / "m.csv").write_text("\r\n".join(["V;MU;U;Remark", *rows, ""]).replace(".", ","), "utf-16")
+    mu = read_parameter(tmp_path / "m.csv", "mu", comm)
     assert mu.x.array == pytest.approx(1 + mu.function_space.tabulate_dof_coordinates() @ [1, 2, 0])
-    (tmp_path / "m.csv").write_text("\n".join(["v;mu;u", *rows[1:], ""]))
+    (tmp_path / "m.csv").write_text("\n".join(["v;mu;u;remark", *rows[1:], ""]))
     with pytest.raises(kl.InputError, match="no whole grid"):
-        MaterialTable(tmp_path / "m.csv").parameter("mu", comm)
+        read_parameter(tmp_path / "m.csv", "mu", comm)
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from dolfinx_klshell._errors import ConvergenceError
 from dolfinx_klshell._log import log
@@ -152,6 +153,8 @@ class Case:
     def identify(self, checkpoint: Path | None = None, resume: bool = False) -> Identification:
         """Solve the inverse problem."""
         experiments, options = self.experiments(), self._document.identify.given("rigid_motion")
+        if "tao_max_it" in PETSc.Options():  # TAO's own count starts again whenever the weights change
+            options["max_iterations"] = PETSc.Options().getInt("tao_max_it")
         clues: dict[str, Key] = {str(checkpoint): (), "regularization": ("identify", "regularization")}
         clues |= {item.name: key for group in self._measured for key, item in group}
         clues |= {str(unknown.name): key for key, unknown in self._parameters.unknowns.items()}

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter, material_space
 from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.inverse.experiment import Unknown
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key
 from dolfinx_klshell.io.case.source import Source
-from dolfinx_klshell.io.results.material import MaterialTable
+from dolfinx_klshell.io.results.material import read_parameter
 from dolfinx_klshell.materials import Law, find_law
 
 _PRESTRETCHES = ("prestretch", "prestretch2")
@@ -71,10 +70,8 @@ class Parameters:
                 f'{key[-1]} must be a finite number or {{ file = "material.csv" }}{unknown}, not {value!r}.',
             )
         stored = source.validate(schema.Stored, value, key)
-        path = source.file(stored.file)
         with source.at(key):
-            table = on_root(source.comm, lambda: MaterialTable(path))
-            function = table.parameter(stored.column or name, source.comm)
+            function = read_parameter(source.file(stored.file), stored.column or name, source.comm)
             Field(name, function, self._patches)  # refuses the field of another surface
         return function
 

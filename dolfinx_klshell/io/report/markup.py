@@ -43,10 +43,14 @@ def tag(name: str, text: str, kind: str = "") -> str:
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     lines = ["".join(tag("th", heading) for heading in headings)]
-    lines += [
-        "".join(tag("td", f"{c:.4g}" if isinstance(c, float) else str(c)) for c in cells) for cells in rows
-    ]
+    lines += ["".join(tag("td", _cell(c)) for c in cells) for cells in rows]
     return f'<div class="table"><table><tr>{"</tr><tr>".join(lines)}</tr></table></div>\n'
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
 def image(png: bytes, description: str) -> str:

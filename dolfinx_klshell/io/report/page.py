@@ -41,10 +41,15 @@ class Report:
         P = estimate._grid.interpolation(view.uv)
         marks: dict[str, Any] = {"hatched": ~estimate.determined, "dotted": estimate.at_bound}
         marks = {kind: P @ nodes.astype(float) > 0.3 for kind, nodes in marks.items() if nodes.any()}
-        fields = {name: estimate.values, f"standard deviation of {name}": estimate.std}
+        maps = {name: draw_map(view, P @ estimate.values, name, **marks)}
+        # The huge deviations of undetermined nodes would leave one colour for all others.
+        limits = scales.span(estimate.std[estimate.determined] if estimate.determined.any() else estimate.std)
+        title = f"standard deviation of {name}"
+        maps[title] = draw_map(view, P @ estimate.std, title, limits=limits, **marks)
         if estimate.mesh_bias is not None:
-            fields[f"change of {name} on a finer mesh"] = estimate.mesh_bias
-        return {title: draw_map(view, P @ nodal, title, **marks) for title, nodal in fields.items()}
+            title = f"change of {name} on a finer mesh"
+            maps[title] = draw_map(view, P @ estimate.mesh_bias, title, **marks)
+        return maps
 
     def html(self) -> str:
         sections = self._head, self._parameters, self._agreement, self._convergence, self._inputs
@@ -115,7 +120,7 @@ class Report:
             ].tolist()
             yield tag(
                 "p",
-                "The residual is computed minus measured. With a right model it looks like noise.",
+                "The residual is computed minus measured; a right model leaves noise. Grey: no points.",
                 "note",
             )
             for index in shown:
@@ -201,7 +206,8 @@ def _force_curves(items: Sequence[Comparison]) -> Iterator[str]:
         Curve("measured", [_rms(item.measured) for item in items], loads, measured=True),
         Curve("computed", [_rms(item.computed) for item in items], loads),
     ]
-    yield draw_curves(curves, "displacement (rms)", "load factor")
+    if len(items) > 1:
+        yield draw_curves(curves, "displacement (rms)", "load factor")
 
     forces: dict[str, list[tuple[float, float, float]]] = {}
     for item in items:

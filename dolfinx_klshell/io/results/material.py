@@ -16,9 +16,10 @@ import numpy as np
 from dolfinx import fem
 
 from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.material import Field, MaterialGrid
 from dolfinx_klshell.inverse.result import Estimate
-from dolfinx_klshell.io.text import read_table
+from dolfinx_klshell.io.dic.table import TextTable
 from dolfinx_klshell.materials.law import suggestion
 
 MATERIAL = "material.csv"
@@ -77,43 +78,49 @@ def _block(owner: Estimate, parameters: Mapping[str, Estimate]) -> dict[str, np.
     return columns
 
 
-class MaterialTable:
-    """A material.csv as it was written, or sorted and saved again, or typed."""
+def read_parameter(
+    path: Path, name: str, comm: MPI.Intracomm, is_field: bool = False
+) -> float | fem.Function:
+    """A column of a material.csv as it was written, or sorted and saved again, or typed. Collective.
 
-    def __init__(self, path: Path) -> None:
-        names, values = read_table(path)
-        self._path, self._columns = path, dict(zip(names, values.T, strict=True))
+    It is a `Function`, or else a number if the column holds only one and `is_field` is false.
+    """
+    grid, values = on_root(comm, lambda: _read(TextTable(path, MPI.COMM_SELF), name, is_field))
+    if grid is None:
+        return float(values[0])
+    field = Field(name, fem.Function(grid.function_space(comm), name=name), len(grid.grids))
+    field.values = values
+    field.push()
+    return field.source
 
-    def _column(self, name: str) -> np.ndarray:
-        # Spreadsheets may change the case of a heading, but a law may also have both T and t.
-        alike = [known for known in self._columns if known.lower() == _heading(name).lower()]
-        if len(alike) != 1 and _heading(name) not in alike:
-            raise InputError(f"{self._path} has no column {name}. {suggestion(name, list(self._columns))}")
-        return self._columns[alike[0] if len(alike) == 1 else _heading(name)]
 
-    def _optional(self, name: str) -> np.ndarray:
-        present = name in map(str.lower, self._columns)
-        return np.nan_to_num(self._column(name)) if present else np.zeros(len(self._column("u")))
+def _read(table: TextTable, name: str, is_field: bool) -> tuple[MaterialGrid | None, np.ndarray]:
+    values = _column(table, _heading(name))
+    if (values == values[0]).all() and not is_field:
+        return None, values[:1]
+    patch, du, dv = (
+        np.nan_to_num(_column(table, key)) if key in map(str.lower, table.names) else np.zeros(len(values))
+        for key in _PLACE[5:]
+    )
+    rows = np.column_stack([patch, _column(table, "u"), _column(table, "v"), du, dv, values])
+    rows = rows[~np.isnan(values)]
+    rows = rows[np.lexsort(rows.T[2::-1])]
+    if (grid := _grid(rows[:, :3], rows[:, 3:5])) is None:
+        raise InputError(
+            f"{table.path}: the rows with a value of {name} are no whole grid. Give one finite value for "
+            "each pair of u and v, both running from 0 to 1."
+        )
+    return grid, rows[:, 5]
 
-    def parameter(self, name: str, comm: MPI.Intracomm, is_field: bool = False) -> float | fem.Function:
-        """A column as a `Function`; as a number if it holds only one, unless `is_field`. Collective."""
-        column = self._column(name)
-        rows = np.flatnonzero(~np.isnan(column))
-        if len(rows) == len(column) > 0 and (column == column[0]).all() and not is_field:
-            return float(column[0])
-        place = np.column_stack([self._optional("patch"), self._column("u"), self._column("v")])[rows]
-        order = np.lexsort(place.T[::-1])
-        rows, place = rows[order], place[order]
-        grid = _grid(place, np.column_stack([self._optional("du"), self._optional("dv")])[rows])
-        if grid is None:
-            raise InputError(
-                f"{self._path}: the rows with a value of {name} are no whole grid. Give one value for "
-                "each pair of u and v, both running from 0 to 1."
-            )
-        field = Field(name, fem.Function(grid.function_space(comm), name=name), len(grid.grids))
-        field.values = column[rows]
-        field.push()
-        return field.source
+
+def _column(table: TextTable, name: str) -> np.ndarray:
+    # Spreadsheets may change the case of a heading, but a law may also have both T and t.
+    exact = [k for k, known in enumerate(table.names) if known == name]
+    found = exact or [k for k, known in enumerate(table.names) if known.lower() == name.lower()]
+    if len(found) != 1:
+        problem = "several columns" if found else "no column"
+        raise InputError(f"{table.path} has {problem} {name}. {suggestion(name, table.names)}")
+    return table.read(found)[:, 0]
 
 
 def _grid(place: np.ndarray, sizes: np.ndarray) -> MaterialGrid | None:

@@ -15,7 +15,7 @@ from dolfinx import fem
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.io.results.folder import SUMMARY, recover
-from dolfinx_klshell.io.results.material import MATERIAL, MaterialTable
+from dolfinx_klshell.io.results.material import MATERIAL, read_parameter
 from dolfinx_klshell.io.results.states import STATES, States
 from dolfinx_klshell.io.results.summary import FORMAT
 from dolfinx_klshell.io.text import read_text
@@ -46,11 +46,10 @@ def read_results(folder: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_
     summary = on_root(comm, lambda: _summary(Path(folder)))
     states = Path(folder, STATES).absolute()
     results = Results(summary, {}, {}, functools.cache(lambda: States(states, comm)))
-    if "parameters" in summary:
-        table = on_root(comm, lambda: MaterialTable(Path(folder, MATERIAL)))
-        for name, entry in summary["parameters"].items():
-            value = results.parameters[name] = table.parameter(name, comm, entry["field"] != "constant")
-            results.std[name] = table.parameter(f"{name}_std", comm, isinstance(value, fem.Function))
+    for name, entry in summary.get("parameters", {}).items():
+        path, is_field = Path(folder, MATERIAL), entry["field"] != "constant"
+        results.parameters[name] = read_parameter(path, name, comm, is_field)
+        results.std[name] = read_parameter(path, f"{name}_std", comm, is_field)
     return results
 
 
