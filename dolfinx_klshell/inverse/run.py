@@ -112,6 +112,8 @@ class Run:
             progress.is_tuned = True
         while not progress.is_tuned:
             self._tune(self.fit, max(tolerance, _SETTLED), most)
+            if not progress.is_tuned and optimizer.iterations >= most:
+                return False  # the weights stay open, for a resumed run
         return optimizer.minimize(tolerance, most - optimizer.iterations, self._report)
 
     def _tune(self, fit: Fit, settled: float, most: int) -> None:
@@ -132,9 +134,7 @@ class Run:
 
         progress.rounds += 1
         is_settled = progress.is_near and abs(optimizer.x - start).max() < settled
-        progress.is_tuned = bool(
-            is_settled or progress.rounds >= _MOST_ROUNDS or optimizer.iterations >= most
-        )
+        progress.is_tuned = bool(is_settled or progress.rounds >= _MOST_ROUNDS)
         progress.weighed_at = start if progress.is_near else None
         progress.is_near = progress.is_near or converged or optimizer.step < 0.1
         progress.x, progress.fitted, progress.penalty_weights = (
