@@ -25,13 +25,44 @@ inline = numba.njit(inline="always", **OPTIONS)
 
 @functools.cache
 def cache_folder() -> Path:
-    """The first usable one of $KLSHELL_CACHE, the user's cache folder and a temporary folder."""
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for name in filter(None, [os.environ.get("KLSHELL_CACHE"), os.path.join(user, "dolfinx_klshell")]):
-        with suppress(OSError):
-            os.makedirs(name, exist_ok=True)
-            tempfile.TemporaryFile(dir=name).close()
-            return Path(name)
+    """$KLSHELL_CACHE or, if that is unset or read-only, a folder of the user's own."""
+    given = os.environ.get("KLSHELL_CACHE")
+    if not given:
+        return _own_folder()
+    return Path(given) if _writable(Path(given)) else _copy(Path(given), _own_folder())
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        (folder / "lock").open("a").close()
+    except OSError:
+        return False
+    return True
+
+
+def _copy(source: Path, parent: Path) -> Path:
+    """numba will not even read a cache that it cannot write, such as the one in a container's image."""
+    with suppress(OSError):
+        copy = parent / f"copy-{source.stat().st_mtime_ns}"
+        if not copy.exists():
+            # Of several processes one renames its draft, and the others find that copy complete.
+            with suppress(OSError), tempfile.TemporaryDirectory(dir=parent) as draft:
+                for file in source.glob("*/*.nb[ic]"):
+                    target = Path(draft, file.relative_to(source))
+                    target.parent.mkdir(exist_ok=True)
+                    target.write_bytes(file.read_bytes())
+                os.rename(draft, copy)
+        if _writable(copy):
+            return copy
+    return parent
+
+
+def _own_folder() -> Path:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "dolfinx_klshell")
+    if _writable(folder):
+        return folder
     # The cache holds code, so in a shared place only a folder that nobody else can write will do.
     folder = Path(tempfile.gettempdir()) / f"dolfinx_klshell-{os.getuid()}"
     with suppress(OSError):

@@ -1,4 +1,4 @@
-"""One clear message if DOLFINx cannot be used, and one thread per rank where ranks share a node."""
+"""One clear message if DOLFINx cannot be used, and defaults that keep idle cores from spinning."""
 
 import os
 import sys
@@ -21,8 +21,10 @@ def _refuse(cause: str) -> NoReturn:
 
 def require_dolfinx() -> None:
     """Import DOLFINx, or raise `ImportError`."""
+    # MPICH's waiting ranks then give way to working ones. It is read only if MPI has not yet started.
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     try:
-        from mpi4py import MPI  # the wheel's libraries find MPI only if this comes first
+        from mpi4py import MPI  # noqa: F401 (the wheel's libraries find MPI only if this comes first)
 
         import dolfinx
         import numpy as np
@@ -33,9 +35,13 @@ def require_dolfinx() -> None:
         _refuse(f"This DOLFINx has version {dolfinx.__version__}.")
     if np.dtype(PETSc.ScalarType) != np.float64:
         _refuse(f"This DOLFINx has {np.dtype(PETSc.ScalarType)} scalars.")
+    _one_blas_thread()
 
-    if MPI.COMM_WORLD.size > 1 and not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"} & set(os.environ):
+
+def _one_blas_thread() -> None:
+    """NumPy, SciPy and PETSc may each bring a pool of threads, and these spin in each other's way."""
+    if {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"}.isdisjoint(os.environ):
         import threadpoolctl
 
         threadpoolctl.threadpool_limits(1, "blas")
-        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for SciPy's copy, which loads later
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for copies that load later

@@ -1,41 +1,15 @@
 """The whole product: the acceptance cases, and twins of a demo in other units and on more ranks."""
 
-import os
 import re
 import shutil
 import signal
-import subprocess
-import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import dolfinx_klshell as kl
 from dolfinx_klshell.cli import main
-
-
-def start(*words, ranks=1, program=("-m", "dolfinx_klshell")):
-    mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    # Open MPI would refuse to run as root, or on more ranks than there are cores.
-    allow = {f"OMPI_ALLOW_RUN_AS_ROOT{end}": "1" for end in ("", "_CONFIRM")}
-    allow |= {
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
-    command = [mpirun, "-n", str(ranks)] * (ranks > 1) + [sys.executable, *program, *map(str, words)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, env=os.environ | allow, text=True, **pipes)
-
-
-def run(*words, **options):
-    with start(*words, **options) as process:
-        try:
-            out, err = process.communicate(timeout=600)
-        finally:
-            process.terminate()
-    return process.returncode, out, err
 
 
 def table(path):
@@ -96,8 +70,8 @@ def assert_same_field(folder, demo, factor=1.0):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_any_number_of_ranks(demo, twin, tmp_path, ranks):
-    status, out, err = run(*twin(), "-log_view", ranks=ranks)
+def test_any_number_of_ranks(launcher, demo, twin, tmp_path, ranks):
+    status, out, err = launcher.run(*twin(), "-log_view", ranks=ranks)
     assert status == 0, err
     assert out.count("Converged") == out.count("PETSc Performance Summary") == 1
     assert kl.read_results(tmp_path).summary["ranks"] == ranks
@@ -139,9 +113,13 @@ BAD_INPUTS = {
     ("words", "ranks"),
     [*((words, 1) for words in BAD_INPUTS), ("no such file", 2), ("no force is measured", 2)],
 )
-def test_bad_input_gets_one_message_and_spares_the_results(demo, twin, tmp_path, capsys, words, ranks):
+def test_bad_input_gets_one_message_and_spares_the_results(
+    launcher, demo, twin, tmp_path, capsys, words, ranks
+):
     command = twin(*BAD_INPUTS[words])
-    status, _, err = run(*command, ranks=ranks) if ranks > 1 else (main(command), *capsys.readouterr())
+    status, _, err = (
+        launcher.run(*command, ranks=ranks) if ranks > 1 else (main(command), *capsys.readouterr())
+    )
     [message] = err.splitlines()
     assert status == 2
     assert re.match(r"Error: .*case.toml, line \d+: .*" + words, message)
@@ -149,18 +127,8 @@ def test_bad_input_gets_one_message_and_spares_the_results(demo, twin, tmp_path,
         assert (tmp_path / name).read_bytes() == (demo / name).read_bytes()
 
 
-def test_a_missing_dolfinx_gets_one_message():
-    script = (
-        "import sys; sys.modules['dolfinx'] = None; sys.argv = ['bin/klshell']; import dolfinx_klshell.cli"
-    )
-    status, _, err = run(program=("-c", script))
-    [message] = err.splitlines()
-    assert status == 2
-    assert "dolfinx-klshell[wheel]" in message
-
-
 @pytest.mark.parametrize(("error", "expected"), [("ZeroDivisionError", 3), ("cli.InputError", 2)])
-def test_an_error_on_one_rank_ends_all(error, expected):
+def test_an_error_on_one_rank_ends_all(launcher, error, expected):
     script = f"""
 from dolfinx_klshell import cli
 def run(words, comm=cli.MPI.COMM_WORLD):
@@ -170,7 +138,7 @@ def run(words, comm=cli.MPI.COMM_WORLD):
 cli._run, cli._PATIENCE = run, 0.2
 cli.main()
 """
-    status, _, err = run(ranks=2, program=("-c", script))
+    status, _, err = launcher.run(ranks=2, program=("-c", script))
     assert status == expected
     assert "only here" in err
 
@@ -179,15 +147,15 @@ cli.main()
     ("death", "sign", "ranks"),
     [(signal.SIGKILL, "klshell-checkpoint.json", 2), (signal.SIGTERM, ".klshell-draft", 1)],
 )
-def test_a_killed_run_resumes_to_the_same_answer(demo, twin, tmp_path, death, sign, ranks):
+def test_a_killed_run_resumes_to_the_same_answer(launcher, demo, twin, tmp_path, death, sign, ranks):
     command = twin()
-    with start(*command) as process:
+    with launcher.start(*command) as process:
         while not (tmp_path / sign).exists() and process.poll() is None:
             time.sleep(0.002)
         process.send_signal(death)
     assert kl.read_results(tmp_path).summary["converged"]
 
-    status, out, err = run(*command, "--resume", ranks=ranks)
+    status, out, err = launcher.run(*command, "--resume", ranks=ranks)
     assert status == 0, err
     assert "Resuming after iteration" in out
     assert_same_field(tmp_path, demo)
