@@ -30,7 +30,7 @@ def require_dolfinx() -> None:
         import numpy as np
         from petsc4py import PETSc
     except (ImportError, RuntimeError, OSError) as error:
-        _refuse(f"DOLFINx cannot be imported ({error}).")
+        _refuse(f"DOLFINx cannot be imported ({'; '.join(str(error).splitlines())}).")
     if dolfinx.__version__.split(".")[:2] != ["0", "11"]:
         _refuse(f"This DOLFINx has version {dolfinx.__version__}.")
     if np.dtype(PETSc.ScalarType) != np.float64:
