@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from dolfinx import fem
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
@@ -25,7 +26,7 @@ def material_space(
     space: ShellSpace,
     elements: int | Sequence[int] = 1,
     *,
-    knots: Sequence[Sequence[float]] | None = None,
+    knots: Sequence[ArrayLike] | None = None,
     piecewise_constant: bool = False,
 ) -> fem.FunctionSpace:
     """An ordinary Q1 space for material fields, on a mesh of the parameter domain. Collective.

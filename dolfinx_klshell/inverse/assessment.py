@@ -1,5 +1,6 @@
 """From an optimum to its estimates, its comparisons with the data, and its warnings."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -7,13 +8,26 @@ from dolfinx import fem
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.material import Field
+from dolfinx_klshell.inverse import evidence
 from dolfinx_klshell.inverse.design import Block, Design
 from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.noise import Noise, sampled
+from dolfinx_klshell.inverse.noise import Noise, analyze, sampled
 from dolfinx_klshell.inverse.optimizer import Optimizer
 from dolfinx_klshell.inverse.penalty import Penalties, shares
 from dolfinx_klshell.inverse.posterior import Posterior
 from dolfinx_klshell.inverse.result import Comparison, Estimate
+
+
+def posterior(optimizer: Optimizer, is_auto: bool) -> tuple[Noise, Posterior]:
+    """The noise, and the posterior, at the optimum. Collective."""
+    x, penalties, curvature = optimizer.x, optimizer.penalties, optimizer.curvature()
+    errors = analyze(optimizer.fit, curvature.plus(penalties.hessian(x)).resolution().sum())
+    prior, gradient = copy.copy(penalties), None
+    if is_auto:
+        prior.weights = penalties.weights / evidence.margins(penalties)
+        gradient = prior.evaluate(x)[1] - penalties.evaluate(x)[1]
+    design = optimizer.fit.setting.design
+    return errors, Posterior(design, curvature, prior.hessian(x), errors.effective, gradient)
 
 
 def mesh_bias(optimizer: Optimizer, posterior: Posterior, reweigh: Callable[[Fit], object]) -> np.ndarray:

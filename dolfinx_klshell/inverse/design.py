@@ -49,6 +49,10 @@ class Block:
         low, high = self.unknown.bounds
         return values if self.logarithmic else np.full_like(values, high - low)
 
+    def selection(self, size: int) -> sparse.csr_array:
+        """The matrix that takes a design vector of `size` to the scaled nodal values."""
+        return sparse.csr_array(self.ties @ sparse.eye_array(self.size, size, k=self.span.start))
+
     def mean(self, nodal: np.ndarray) -> np.ndarray:
         """For each variable, the mean over its nodes."""
         return np.bincount(self.variable, nodal) / np.bincount(self.variable)

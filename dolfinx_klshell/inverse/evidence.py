@@ -6,6 +6,9 @@ field is as rough as that prior expects of the γ directions which the data dete
     λ x·∇R(x) = s² γ.
 
 That is solved by iteration, for all fields together.
+
+Real fields are smoother than the draws of a curvature prior, so its most likely weight leaves noise in them.
+The fit therefore uses a multiple, `MARGIN`, and only the error bars use the weight itself.
 """
 
 import numpy as np
@@ -16,6 +19,13 @@ from dolfinx_klshell.inverse.penalty import Penalties
 # As if one direction with about 1 % of variation had been seen. A field that looks uniform would
 # otherwise get an infinite weight, and error bars that allow it no variation at all.
 _LEAST_ROUGHNESS = 1e-3
+# About the factor with the smallest worst loss, from smooth fields to rough ones: see demos/margin.py.
+MARGIN = 6.0
+
+
+def margins(penalties: Penalties) -> np.ndarray:
+    """For each penalty, the weight in use over the most likely one."""
+    return np.array([MARGIN if t.block.unknown.penalty == "curvature" else 1.0 for t in penalties.smoothings])
 
 
 def choose_weights(
@@ -32,8 +42,10 @@ def choose_weights(
     """
     terms = penalties.smoothings
     balance = np.array([curvature.diagonal[t.block.span].sum() / t.hessian(x).trace() for t in terms])
-    least = 1e-12 * balance + np.finfo(float).tiny
-    penalties.weights = np.where(penalties.weights > 0, penalties.weights, 1e-3 * balance + least)
+    least = 1e-18 * balance + np.finfo(float).tiny
+    penalties.weights = np.where(
+        penalties.weights > 0, penalties.weights / margins(penalties), 1e-3 * balance + least
+    )
     y, before = x, np.zeros(len(terms))
     for _ in range(40):
         posterior = curvature.plus(penalties.hessian(y))
@@ -49,4 +61,5 @@ def choose_weights(
         )
         if abs(before := change).max(initial=0.0) < 0.01:
             break
+    penalties.weights = penalties.weights * margins(penalties)
     return float(resolution.sum())

@@ -13,7 +13,7 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._log import log
-from dolfinx_klshell.inverse import adaptivity, assessment, noise
+from dolfinx_klshell.inverse import adaptivity, assessment
 from dolfinx_klshell.inverse.checkpoint import Checkpoint, Progress
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown, require_one_of
@@ -95,9 +95,7 @@ def identify(
     try:
         converged = adaptivity.to_optimum(run) if adapt else run.to_optimum()
         optimizer, fit, history = run.optimizer, run.optimizer.fit, run.progress.history
-        curvature, A = optimizer.curvature(), optimizer.penalties.hessian(optimizer.x)
-        errors = noise.analyze(fit, curvature.plus(A).resolution().sum())
-        posterior = Posterior(setting.design, curvature, A, errors.effective)
+        errors, posterior = assessment.posterior(optimizer, regularization == "auto")
         bias = assessment.mesh_bias(optimizer, posterior, run.reweigh) if check_mesh else None
         estimates = assessment.estimates(setting.design, optimizer.x, posterior, optimizer.penalties, bias)
         return Identification(

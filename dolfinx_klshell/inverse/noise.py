@@ -48,7 +48,7 @@ class Noise:
     @property
     def random(self) -> float:
         """`effective`, as far as noise can explain it. Smoothing does not cure a model's errors."""
-        return min(self.effective, _LONGEST_CORRELATION * self.white)
+        return min(self.effective, max(_LONGEST_CORRELATION * self.white, self.variance))
 
 
 def sampled(fit: Fit, columns: dict[int, np.ndarray], together: int = 16) -> list[np.ndarray]:
@@ -170,28 +170,33 @@ def analyze(fit: Fit, fitted: float) -> Noise:
     patches = max(len(surface.patches) for surface in fit.surfaces)
     side = 2 ** int(np.clip(np.log2(max(job.cloud.count for job in jobs) / (4 * patches)) // 2, 0, 7))
 
-    # Per experiment, block and component: Σ w r, Σ (w r)², Σ w and the number of values.
-    sums, own, scores = np.zeros((len(fit.surfaces), 4, patches * side * side, 3)), [], {}
+    # Per experiment, block and component: Σ w r, Σ (w r)² and the number of values.
+    sums, own, scores = np.zeros((len(fit.surfaces), 3, patches * side * side, 3)), [], {}
+    overall = np.zeros(3)
     for job, level in fit.levels.items():
         misfit, comm = level.misfit, level.model.comm
-        scores[job] = misfit.weights * misfit.residuals()
+        residuals = misfit.residuals()
+        scores[job], signal = misfit.weights * residuals, (residuals + misfit.cloud.data) ** 2
+        # A value moves the fit about as much as the material moves it, which is in proportion to its size.
+        terms = (scores[job] ** 2, signal), (misfit.weights, signal), (scores[job], residuals)
+        overall += [np.sum(a * b) for a, b in terms]
         patch, u = np.divmod(misfit.cloud.uv[:, 0], 2.0)
         i, j = (np.clip((t * side).astype(int), 0, side - 1) for t in (u, misfit.cloud.uv[:, 1]))
         block, part = (patch.astype(int) * side + i) * side + j, np.zeros(sums.shape[1:])
         for c, (score, weight) in enumerate(
             zip(*np.broadcast_arrays(scores[job].T, misfit.weights.T), strict=True)
         ):
-            for k, values in enumerate((score, score**2, weight, weight > 0)):
+            for k, values in enumerate((score, score**2, weight > 0)):
                 part[k, :, c] = np.bincount(block, values, len(part[k]))
         part = comm.allreduce(part)
         part *= part[1].sum(axis=0) > 1e-16 * part[1].sum()  # a component that is zero in data and model
         sums[jobs[job].experiment] += fit.groups.once(part)
         own.append(part)
     sums = fit.groups.sum(sums)
-    _, squares, weight, count = sums.sum(axis=(0, 2, 3))
-    if not squares > 0:
+    (_, squares, count), (scatter, signal, misfit_norm) = sums.sum(axis=(0, 2, 3)), fit.groups.sum(overall)
+    if not (squares > 0 and signal > 0):
         return Noise(0.0, 0.0, 1.0, False, 0.0)
-    variance = squares / weight / fit.data_norm / max(1 - fitted / count, 0.05)
+    variance = scatter / signal / fit.data_norm / max(1 - fitted / count, 0.05)
 
     # Errors may repeat from level to level, so blocks are taken per level and over all of an experiment's.
     apart = fit.groups.sum(fit.groups.once(_block_moments(np.array(own), side)))
@@ -204,18 +209,18 @@ def analyze(fit: Fit, fitted: float) -> Noise:
         variance * _whiteness(sampled(fit, scores)),
         inflation,
         is_structured,
-        float(np.sqrt(variance * count)),
+        float(np.sqrt(misfit_norm / fit.data_norm)),
     )
 
 
 def _block_moments(sums: np.ndarray, side: int) -> np.ndarray:
     """For each block size: Σ over blocks of (Σ w r)² and of (Σ (w r)²)², and the number of blocks."""
-    sums, moments = sums.reshape(len(sums), 4, -1, side, side, 3), []
+    sums, moments = sums.reshape(len(sums), 3, -1, side, side, 3), []
     while True:
-        moments.append([np.sum(sums[:, 0] ** 2), np.sum(sums[:, 1] ** 2), np.count_nonzero(sums[:, 3])])
+        moments.append([np.sum(sums[:, 0] ** 2), np.sum(sums[:, 1] ** 2), np.count_nonzero(sums[:, 2])])
         if (side := side // 2) == 0:
             return np.array(moments)
-        sums = sums.reshape(len(sums), 4, -1, side, 2, side, 2, 3).sum(axis=(4, 6))
+        sums = sums.reshape(len(sums), 3, -1, side, 2, side, 2, 3).sum(axis=(4, 6))
 
 
 def _inflation(moments: np.ndarray, squares: float, count: float, fitted: float) -> tuple[float, bool]:
@@ -226,7 +231,7 @@ def _inflation(moments: np.ndarray, squares: float, count: float, fitted: float)
     growing = (
         len(blocks) > 1 and significant[-1] and factors[-1] / factors[-2] > np.sqrt(blocks[-2] / blocks[-1])
     )
-    return float(factors[significant].max(initial=1.0)), bool(growing)
+    return float(factors[significant].max(initial=1.0)), bool(growing and factors[-1] > 3)
 
 
 def _whiteness(samples: list[np.ndarray]) -> float:

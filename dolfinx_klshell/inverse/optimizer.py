@@ -1,13 +1,11 @@
 """Bounded minimization with TAO.
 
-BNLS takes Gauss-Newton steps, and BLMVM starts its quasi-Newton matrix from the same Hessian, without which
-it hardly converges. Far from the optimum the Hessian is damped, after Levenberg and Marquardt, until the
-step stays within a trust radius: a line search alone would shorten the well-determined part of a step to
-suit the ill-determined part. A trial without equilibrium has an infinite value, on which the Armijo search
-backtracks. Everything is measured in the design variables, which have no units.
+BNLS takes Gauss-Newton steps (`quadratic.py`), and BLMVM starts its quasi-Newton matrix from the same Hessian,
+without which it hardly converges. A trial without equilibrium has an infinite value, on which the Armijo
+search backtracks. Everything is measured in the design variables, which have no units.
 
-While convergence is fast, the Hessian is kept. When it is slow, the Hessian is renewed, corrected by the last
-step's secant, and the step is bent along the valley by geodesic acceleration (Transtrum and Sethna, 2012).
+While convergence is fast, the Hessian is kept. When it is slow, the Hessian is renewed and corrected by the
+last step's secant, and the step is bent along the valley.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from dolfinx_klshell._parallel import share
 from dolfinx_klshell._petsc import callback_errors, default_options
@@ -23,6 +20,7 @@ from dolfinx_klshell.inverse import curvature as hessians
 from dolfinx_klshell.inverse.curvature import Curvature
 from dolfinx_klshell.inverse.fit import EXACT, Fit
 from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
+from dolfinx_klshell.inverse.quadratic import Quadratic
 from dolfinx_klshell.inverse.step_matrix import StepInverse, StepMatrix
 
 _DEFAULTS = {
@@ -53,6 +51,7 @@ class Optimizer:
         value: The objective there.
         step: The largest change of a variable in the last iteration.
         iterations: Their number so far.
+        is_guess: Whether `x` is the user's start, whose detail may mean nothing.
         tao: The TAO that is running.
     """
 
@@ -72,6 +71,7 @@ class Optimizer:
         self._design, self._comm = fit.setting.design, fit.setting.comm
         self._own = share(self._comm, len(x))
         self.value, self.step, self.iterations, self.radius = np.inf, np.inf, 0, _LARGEST_RADIUS
+        self.is_guess = False
         self.tao: PETSc.TAO | None = None
         self._curvature: Curvature | None = None
         self._is_slow, self._gains, self._data_gradient = False, list[float](), np.zeros_like(x)
@@ -164,46 +164,24 @@ class Optimizer:
         g.array[:] = gradient[self._own]
         return value
 
-    def _variance(self, curvature: Curvature) -> float:
-        """That of the noise, if the misfit were all noise."""
-        return max(2 * self.value / self.fit.setting.values, curvature.least_variance)
-
-    def _step_hessian(self, curvature: Curvature) -> sparse.csr_array:
-        """What is added to the data's Hessian. The vague prior stops a drift along what is left open."""
-        return self.penalties.hessian(self.x) + self._variance(curvature) * self._vague_prior
-
-    def _newton_step(
-        self, curvature: Curvature, A: sparse.csr_array, gradient: np.ndarray
-    ) -> tuple[np.ndarray, Any]:
-        free = self._design.free(self.x, gradient)
-        step, factor = np.zeros_like(gradient), curvature.plus(A, free)
-        step[free] = -factor.solve(gradient[free])
-        return step, factor
+    def _model(self, curvature: Curvature, gradient: np.ndarray) -> Quadratic:
+        variance = max(2 * self.value / self.fit.setting.values, curvature.least_variance)
+        return Quadratic(self._design, self.x, gradient, curvature, self.penalties.hessian(self.x), variance)
 
     def _prepare_step(self) -> None:
-        """Hand TAO the Hessian, with the least damping that keeps the step within the radius."""
+        """Hand TAO the Hessian."""
         (self.value, gradient), curvature = self.objective(self.x), self.curvature()
         if self._is_slow and self._secant is not None:
             curvature = curvature.corrected(*self._secant)
-        A, identity = self._step_hessian(curvature), sparse.eye_array(len(self.x), format="csr")
-        room = self._design.lower - self.x, self._design.upper - self.x
-        damping = 0.0
-        for _ in range(60):
-            step, factor = self._newton_step(curvature, A + damping * identity, gradient)
-            # Cutting the step off at the bounds must not spoil it either.
-            cut = np.clip(step, *room)
-            spoilt = -gradient @ cut < 0.55 * cut @ (curvature.roughly_times(cut) + A @ cut)
-            if abs(step).max() <= self.radius and not spoilt:
-                break
-            damping = max(4 * damping, 1e-7 * abs(gradient).max() / self.radius)
-        self._planned = abs(cut).max()
-        free, bend = self._design.free(self.x, gradient), np.zeros_like(step)
-        if self._is_slow and (pull := self.fit.pull_of_curving(cut)) is not None:
-            bend[free] = -0.5 * factor.solve(pull[free])
-            bend *= np.linalg.norm(bend) < 0.5 * np.linalg.norm(step) and gradient @ (step + bend) < 0
-        self._system.set(
-            curvature, A + damping * identity, free, factor, (bend, step / (step @ gradient or 1.0))
-        )
+        model = self._model(curvature, gradient)
+        step = model.step_within(self.radius)
+        self._planned = abs(model.cut(step.change)).max()
+        if self.is_guess and curvature.is_dense:
+            model.bend_to_smoothest(step, self.value)
+        if self._is_slow and not step.bend.any():
+            model.bend_along_valley(step, self.fit.pull_of_curving(model.cut(step.change)))
+        self.is_guess = False
+        self._system.set(model, step)
 
     def _test(self, tao: PETSc.TAO) -> None:
         x, was_whole, self._secant = self._system.whole(tao.getSolution()), False, None
@@ -227,7 +205,8 @@ class Optimizer:
             self._report()
 
         curvature = self._curvature or self.curvature()
-        step = self._newton_step(curvature, self._step_hessian(curvature), gradient)[0]
+        model = self._model(curvature, gradient)
+        step = model.step().change
         remaining = float(abs(step).max())
         if not curvature.is_dense and was_whole and self.step < self.radius / 4:
             remaining = min(remaining, self.step)  # a low-rank Hessian overrates the step
@@ -235,9 +214,9 @@ class Optimizer:
         is_fast = not curvature.is_dense or remaining < 0.1 * self.step
         self._is_slow = not is_fast
         # The way that is left, in standard deviations. Along a flat valley only that, or the gain, vanishes.
-        self._distance = np.sqrt(abs(gradient @ step) / self._variance(curvature))
-        is_stalled = sum(self._gains[-5:]) <= min(_NO_GAIN, 0.2 * value + 100 * curvature.least_variance)
-        is_flat = is_stalled or self._distance <= _NEGLIGIBLE
+        self._distance = np.sqrt(abs(gradient @ step) / model.variance)
+        is_stalled = sum(self._gains[-5:]) <= min(_NO_GAIN, 0.2 * value if self.iterations < 40 else np.inf)
+        is_flat = (is_stalled and value <= 100 * _NO_GAIN) or self._distance <= _NEGLIGIBLE
         if min(remaining, self._distance) <= self._tolerance or (is_flat and self.iterations >= 10):
             tao.setConvergedReason(_Reason.CONVERGED_USER)
         elif self.iterations >= self._last:

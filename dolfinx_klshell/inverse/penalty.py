@@ -5,14 +5,13 @@ from typing import Protocol
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
 from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.material import Field
 from dolfinx_klshell.inverse.design import Block, Design
 from dolfinx_klshell.inverse.differences import Differences
+from dolfinx_klshell.inverse.form_penalty import FormPenalty
 
 _CORNER = 0.01  # total variation is rounded off below this slope: 1 % over the surface's size
 _REFERENCE_LENGTH = 0.2
@@ -22,11 +21,6 @@ class Penalty(Protocol):
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]: ...
 
     def hessian(self, x: np.ndarray) -> sparse.csr_array: ...
-
-
-def _from_design(block: Block, size: int) -> sparse.csr_array:
-    """The matrix that takes the design vector to a block's scaled nodal values."""
-    return sparse.csr_array(block.ties @ sparse.eye_array(block.size, size, k=block.span.start))
 
 
 def differences(block: Block) -> Differences | None:
@@ -63,7 +57,7 @@ class Smoothing:
             D = sparse.diags_array(np.sqrt(operators.area))
         else:
             D = operators.gradient() if kind == "gradient" else operators.curvature()
-        self._D, self._offset = sparse.csr_array(D @ _from_design(block, size)), D @ _prior(block)
+        self._D, self._offset = sparse.csr_array(D @ block.selection(size)), D @ _prior(block)
         self._gram = sparse.csr_array(self._D.T @ self._D)
         self.is_empty = not abs(self._gram).sum() > 0
         self.nullity = 0 if kind == "prior" else _nullity(block, self._gram)
@@ -130,64 +124,6 @@ def reference_precision(design: Design) -> sparse.csr_array:
     return sparse.csr_array(sparse.block_diag(parts))
 
 
-class FormPenalty:
-    """A user's UFL functional of unknown `Function`s. Construction and all methods are collective."""
-
-    def __init__(self, functional: ufl.Form, design: Design) -> None:
-        if not isinstance(functional, ufl.Form) or functional.arguments():
-            raise InputError("A penalty is a UFL functional, such as inner(grad(mu), grad(mu)) * dx.")
-        self._design = design
-        self._blocks = [
-            b for b in design.blocks if any(b.field.source is c for c in functional.coefficients())
-        ]
-        if not self._blocks:
-            raise InputError("A penalty contains none of the unknown Functions.")
-        self._value = fem.form(functional)
-        self._comm = self._value.mesh.comm
-        slopes = [ufl.derivative(functional, block.field.source) for block in self._blocks]
-        self._slopes = [fem.form(slope) for slope in slopes]
-        seconds = [
-            ufl.algorithms.expand_derivatives(ufl.derivative(slope, block.field.source))
-            for slope, block in zip(slopes, self._blocks, strict=True)
-        ]
-        self._seconds = [None if second.empty() else fem.form(second) for second in seconds]
-
-    def _move(self, x: np.ndarray) -> list[sparse.csr_array]:
-        """Write `x` into the functions, and return ∂(local dofs)/∂x for each."""
-        self._design.apply(x)
-        chains = []
-        for block in self._blocks:
-            block.field.push()
-            chain = sparse.diags_array(block.slopes(block.field.values)) @ _from_design(block, len(x))
-            chains.append(chain.tocsr()[block.field.node_of_dof])
-        return chains
-
-    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        chains = self._move(x)
-        gradient = sum(
-            fem.assemble_vector(f).array @ chain for f, chain in zip(self._slopes, chains, strict=True)
-        )
-        return float(total(self._comm, fem.assemble_scalar(self._value))), total(self._comm, gradient)
-
-    def hessian(self, x: np.ndarray) -> sparse.csr_array:
-        """Each function's own second derivative; those between two are left out."""
-        H = sparse.csr_array((len(x), len(x)))
-        for second, chain in zip(self._seconds, self._move(x), strict=True):
-            if second is not None:
-                matrix = fem.assemble_matrix(second)
-                matrix.scatter_reverse()
-                owned, columns = matrix.to_scipy(), _column_chain(matrix, chain, self._comm)
-                H += chain[: owned.shape[0]].T @ owned @ columns
-        return sparse.csr_array(self._comm.allreduce(H))
-
-
-def _column_chain(matrix: la.MatrixCSR, chain: sparse.csr_array, comm: object) -> sparse.csr_array:
-    """`chain` for a matrix's columns, which reach further than the function's own ghosts."""
-    columns = matrix.index_map(1)
-    whole = sparse.vstack(comm.allgather(chain[: columns.size_local]), format="csr")  # type: ignore[attr-defined]
-    return whole[columns.local_to_global(np.arange(columns.size_local + columns.num_ghosts, dtype=np.int32))]
-
-
 class Penalties:
     """The weighted sum of all penalties. Collective.
 
@@ -216,6 +152,5 @@ class Penalties:
         return float(value), gradient
 
     def hessian(self, x: np.ndarray) -> sparse.csr_array:
-        return sum(
-            (weight * term.hessian(x) for weight, term in self._terms()), sparse.csr_array((len(x), len(x)))
-        )
+        parts = (weight * term.hessian(x) for weight, term in self._terms())
+        return sum(parts, sparse.csr_array((len(x), len(x))))

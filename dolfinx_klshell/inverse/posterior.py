@@ -19,6 +19,14 @@ UNDETERMINED = 0.3  # a standard deviation of the design variables: about 30 %, 
 class Posterior:
     """The posterior of a design. Not collective.
 
+    Args:
+        design: The unknowns.
+        curvature: H.
+        A: The prior's Hessian.
+        variance: s².
+        gradient: The posterior's gradient, if the design is not its optimum. Its distance from there is
+            then a part of its error.
+
     Attributes:
         std: Each variable's standard deviation.
         determined: Whether the data determine it.
@@ -26,7 +34,14 @@ class Posterior:
         warnings: What is not determined, in words.
     """
 
-    def __init__(self, design: Design, curvature: Curvature, A: sparse.csr_array, variance: float) -> None:
+    def __init__(
+        self,
+        design: Design,
+        curvature: Curvature,
+        A: sparse.csr_array,
+        variance: float,
+        gradient: np.ndarray | None = None,
+    ) -> None:
         self._variance = variance = max(variance, curvature.least_variance)
         vague = variance * curvature.vague_prior
         by_data = curvature.plus(vague)
@@ -34,6 +49,8 @@ class Posterior:
         widest, self._own_std = (np.sqrt(variance * f.variances()) for f in (by_data, self._factor))
         self.determined = widest < UNDETERMINED
         self.std = np.where(self.determined, self._own_std, np.maximum(widest, self._own_std))
+        if gradient is not None:
+            self.std = np.hypot(self.std, self.solve(gradient))
 
         area = [shares(block) for block in design.blocks]
         means = linalg.block_diag(*area).T

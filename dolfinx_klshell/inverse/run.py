@@ -105,6 +105,7 @@ class Run:
             choices.petsc_options_prefix,
         )
 
+        optimizer.is_guess = not progress.history
         if progress.weighed_at is not None and progress.is_tuned:  # a resumed run
             self.fit.require(progress.weighed_at)
             self.reweigh(self.fit)

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
-from dolfinx_klshell.inverse.curvature import Curvature
+from dolfinx_klshell.inverse.quadratic import Quadratic, Step
 
 
 class StepMatrix:
@@ -18,34 +17,26 @@ class StepMatrix:
             slice(None) if parent is None else np.concatenate(comm.allgather(rows))
         )
 
-    def set(
-        self,
-        curvature: Curvature,
-        A: sparse.csr_array,
-        free: np.ndarray,
-        factor: Any,
-        bend: tuple[np.ndarray, np.ndarray],
-    ) -> None:
-        """`bend` is (a, b) such that a b·gradient is to be added to the step."""
-        self._bend = bend
-        self._curvature, self._A, self._free, self._factor = curvature, A, free, factor
+    def set(self, model: Quadratic, step: Step) -> None:
+        self._model, self._step = model, step
 
     def whole(self, vector: PETSc.Vec) -> np.ndarray:
         return np.concatenate(self._comm.allgather(vector.array_r))
 
     def _spread(self, vector: PETSc.Vec) -> np.ndarray:
-        values = np.zeros(len(self._root._free))
+        values = np.zeros_like(self._root._step.change)
         values[self._all_rows] = self.whole(vector)
-        return values * self._root._free
+        return values * self._root._model.free
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        root, v = self._root, self._spread(x)
-        y.array[:] = ((root._curvature.times(v) + root._A @ v) * root._free)[self._rows]
+        model, step, v = self._root._model, self._root._step, self._spread(x)
+        y.array[:] = ((model.curvature.times(v) + step.A @ v) * model.free)[self._rows]
 
     def solve(self, mat: PETSc.Mat, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        root, v = self._root, self._spread(b)
-        bend = root._bend[0] * (root._bend[1] @ v)
-        v[root._free] = root._factor.solve(v[root._free])
+        model, step, v = self._root._model, self._root._step, self._spread(b)
+        # A term of rank one, by which the gradient gives the bent step.
+        bend = step.bend * (step.change @ v) / (step.change @ model.gradient or 1.0)
+        v[model.free] = step.factor.solve(v[model.free])
         x.array[:] = (v - bend)[self._rows]
 
     def shift(self, mat: PETSc.Mat, amount: float) -> None:
