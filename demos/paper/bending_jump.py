@@ -1,7 +1,7 @@
 """Pure bending: find a bending stiffness c that halves within 1 % of the strip's length.
 
 The strip is that of `bending.py`. Three material elements, with lines where the jump is, need only four
-unknowns. The defaults are the paper's case 2.8.
+unknowns. The defaults are the paper's case 2.8 with twice the elements, so that two of them span the jump.
 """
 
 from pathlib import Path
@@ -34,7 +34,7 @@ def shell(space: kl.ShellSpace, c: Parameter) -> kl.ShellProblem:
     return bending.shell(space, c, moment=0.25e-3)
 
 
-def main(elements: int = 100, fine: int = 4096, points: int = 4098, out: Path | None = None) -> float:
+def main(elements: int = 200, fine: int = 4096, points: int = 4098, out: Path | None = None) -> float:
     """Identify c on the three material elements, and return its mean error."""
     exact = shell(kl.ShellSpace(MPI.COMM_WORLD, surface(fine)), **TRUTH)
     measurements = [kl.virtual.measure(exact.solve(load), (points, 1)) for load in (0.25, 0.5, 0.75, 1.0)]
@@ -47,7 +47,7 @@ def main(elements: int = 100, fine: int = 4096, points: int = 4098, out: Path | 
 
     pictures.profile(result, TRUTH, out, "bending-jump")
     _, mean = kl.virtual.errors(result.parameters["c"], jump)
-    assert mean < 1.15 * 0.00089, "the paper has 0.089 %"
+    assert mean < 1.15 * 0.00089, "the paper has 0.089 % with 100 elements"
     return mean
 
 

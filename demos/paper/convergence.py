@@ -54,13 +54,13 @@ def main(
     found = {name: errors(name, meshes, reference) for name in STUDIES}
     rates = {name: rate(meshes, error) for name, error in found.items()}
 
-    pictures.say(f"| Elements | {' | '.join(map(str, meshes))} | Rate |\n{(len(meshes) + 2) * '|---'}|")
+    pictures.say(pictures.header(["Elements", *meshes, "Rate"]))
     for name, error in found.items():
-        pictures.say(f"| {name} | {' | '.join(f'{e:.2e}' for e in error)} | {rates[name]:.2f} |")
+        pictures.say(pictures.row([name, *(f"{e:.2e}" for e in error), f"{rates[name]:.1f}"]))
     if out is not None:
         with pictures.panels(out, "convergence", 1, 1, scale=1.6) as ((ax,),):
             for name, error in found.items():
-                ax.loglog(meshes, error, "o-", label=f"{name}: rate {rates[name]:.2f}")
+                ax.loglog(meshes, error, "o-", label=f"{name}: rate {rates[name]:.1f}")
             ax.set(xlabel="elements along a side", ylabel="relative error")
             ax.set_xticks(meshes, map(str, meshes))
             ax.set_xticks([], minor=True)

@@ -10,14 +10,15 @@ from types import SimpleNamespace
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from . import bending_jump, wall
+from . import bending_jump, linearized, wall
 from .cases import cases
-from .pictures import say
-from .repeats import Outcome, identify, outcomes
+from .pictures import header, row, say
+from .repeats import Outcome, identify, outcomes, started_from
 from .study import CACHE, Case, Study
-from .table import PRINTED, folder_of, limit, theirs
+from .table import PRINTED, folder_of, ours, theirs, verdict
 
 Rows = Iterator[Sequence[object]]
 Cases = Mapping[str, Case]
@@ -37,7 +38,7 @@ def inflation(cases: Cases) -> Rows:
 
 
 def zigzag(cases: Cases) -> Rows:
-    """Case 2.5 has more unknowns than the strip has curvatures, so its start decides its error."""
+    """Case 2.5 has more unknowns than the strip has curvatures, so its optimum is a flat valley."""
     yield "Start", "Regularization", "Objective", "δmax / δave"
     for start, regularization in (1e-3, "none"), (2e-3, "none"), (4e-3, "none"), (2e-3, "auto"):
         outcome = identify(replace(cases["2.5"], start={"c": start}), comm, regularization=regularization)
@@ -77,35 +78,72 @@ def outline(cases: Cases) -> Rows:
         yield taper, _errors(identify(replace(cases["4.1"], study=study), comm))
 
 
+def points(cases: Cases) -> Rows:
+    """Case 2.2 with three times the points, as many as the fine strip has control points."""
+    yield "Points", "δmax", "δave"
+    case = cases["2.2"]
+    for count, name in (case.points, "2.2"), (3 * case.points, "2.2-more-points"):
+        draws = outcomes(replace(case, points=count), comm, 25, folder_of(name, case))
+        yield count, *map(ours, np.transpose([draw.errors["c"] for draw in draws]))
+
+
 def quarter(cases: Cases) -> Rows:
     """Where symmetry is used, the mean over the 25 unknowns in place of the 81 nodes."""
     yield "Case", "Field", "81 nodes", "25 unknowns", "paper", "Verdict"
     for name, case in cases.items():
         if case.symmetry and (case.noise or case.levels > 1):
             draws = outcomes(case, comm, 25, folder_of(name, case))
-            nodes = np.array(np.meshgrid(*case.knots, indexing="ij"))
             for field, printed in PRINTED[name].items():
-                values = np.reshape([draw.values[field] for draw in draws], (-1, *nodes.shape[1:]))
-                errors = 100 * abs(values / case.study.demo.TRUTH[field](nodes) - 1)
-                whole, part = errors.mean(), errors[:, :5, :5].mean()
-                verdict = "met" if part <= limit(printed["ave"]) else "**missed**"
-                yield name, field, f"{whole:.2f}", f"{part:.2f}", theirs(printed["ave"]), verdict
+                errors = _nodal_errors(case, field, [draw.values for draw in draws])
+                whole, part, paper = errors.mean(), errors[:, :5, :5].mean(), printed["ave"]
+                yield name, field, f"{whole:.2f}", f"{part:.2f}", theirs(paper), verdict(part, paper)
+
+
+def linear(cases: Cases) -> Rows:
+    """The noisy walls with 25 linearized draws, and how far the first is from its full identification."""
+    yield "Case", "Field", "δmax", "δave", "paper", "Verdict", "First draw's δave, linearized and full"
+    (exact,) = outcomes(cases["4.2"], comm, 1, folder_of("4.2", cases["4.2"]))
+    for name in "4.3", "4.4", "4.5":
+        case = cases[name]
+        (full,) = outcomes(case, comm, 1, folder_of(name, case))
+        draws = list(linearized.draws(started_from(case, exact), 25))
+        for field, printed in PRINTED[name].items():
+            errors, paper = _nodal_errors(case, field, draws), printed["ave"]
+            largest, mean = errors.max(axis=(1, 2)), errors.mean(axis=(1, 2))
+            first = f"{mean[0]:#.3g} and {full.errors[field][1]:#.3g}"
+            yield name, field, ours(largest), ours(mean), theirs(paper), verdict(mean.mean(), paper), first
+
+
+def product(cases: Cases) -> Rows:
+    """Case 4.5's error in E and T beside that in E T, the membrane stiffness."""
+    yield "Draw", "δave of E", "of T", "of E T"
+    case = cases["4.5"]
+    nodes = np.reshape(np.meshgrid(*case.knots, indexing="ij"), (2, -1))
+    for seed, draw in enumerate(outcomes(case, comm, 2, folder_of("4.5", case))):
+        E, T = (draw.values[field] / wall.TRUTH[field](nodes) for field in ("E", "T"))
+        yield seed, *(f"{100 * abs(ratio - 1).mean():.2f}" for ratio in (E, T, E * T))
+
+
+def _nodal_errors(case: Case, field: str, draws: Sequence[Mapping[str, ArrayLike]]) -> np.ndarray:
+    """In per cent, (draws, nodes along u, nodes along v)."""
+    nodes = np.array(np.meshgrid(*case.knots, indexing="ij"))
+    values = np.reshape([draw[field] for draw in draws], (-1, *nodes.shape[1:]))
+    return 100 * abs(values / case.study.demo.TRUTH[field](nodes) - 1)
 
 
 def _errors(outcome: Outcome) -> str:
     return " and ".join(f"{largest:#.3g} / {mean:#.3g}" for largest, mean in outcome.errors.values())
 
 
-EXPERIMENTS = {function.__name__: function for function in (inflation, zigzag, jump, outline, quarter)}
+EXPERIMENTS = {f.__name__: f for f in (inflation, zigzag, jump, outline, points, quarter, linear, product)}
 
 
 def main(name: str, cache: Path = CACHE) -> None:
     """Print one experiment's table. Collective."""
     rows = EXPERIMENTS[name]({number: replace(case, cache=cache) for number, case in cases.items()})
-    header = next(rows)
-    say(f"| {' | '.join(map(str, header))} |\n{len(header) * '|---'}|")
-    for row in rows:
-        say(f"| {' | '.join(map(str, row))} |")
+    say(header(next(rows)))
+    for cells in rows:
+        say(row(cells))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """How a demo shows its result. Nothing is drawn unless a folder is given."""
 
 import argparse
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,6 +29,16 @@ def say(text: str) -> None:
         print(text, flush=True)
 
 
+def row(cells: Iterable[object]) -> str:
+    """A line of a Markdown table."""
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def header(cells: Sequence[object]) -> str:
+    """Its first two lines."""
+    return f"{row(cells)}\n{len(cells) * '|---'}|"
+
+
 @contextmanager
 def panels(out: Path, name: str, rows: int, columns: int, scale: float = 1.0) -> Iterator[np.ndarray]:
     """Axes (rows, columns) of a figure that the first rank then saves."""
@@ -45,16 +55,18 @@ def maps(result: kl.Identification, truth: Mapping[str, Formula], out: Path | No
         return
     dense = np.array(np.meshgrid(*2 * [np.linspace(0, 1, 65)], indexing="ij"))
     with panels(out, name, len(truth), 3) as axes:
-        for row, (field, estimate) in zip(axes, result.parameters.items(), strict=True):
+        for panel, (field, estimate) in zip(axes, result.parameters.items(), strict=True):
             nodes = estimate.uv.T.reshape(2, len(np.unique(estimate.uv[:, 0])), -1)
             exact, found = truth[field](dense), estimate.values.reshape(nodes.shape[1:])
             error = 100 * (found / truth[field](nodes) - 1)
-            for ax, uv, values in (row[0], dense, exact), (row[1], nodes, found):
+            for ax, uv, values in (panel[0], dense, exact), (panel[1], nodes, found):
                 shown = ax.contourf(*uv, values, np.linspace(0.9 * exact.min(), 1.1 * exact.max(), 16))
-            row[1].figure.colorbar(shown, ax=row[1], format="%.3g")
-            shown = row[2].pcolormesh(*nodes, error, cmap="RdBu_r", clim=abs(error).max() * np.array([-1, 1]))
-            row[2].figure.colorbar(shown, ax=row[2])
-            for ax, title in zip(row, ("exact", "identified", "error in %"), strict=True):
+            panel[1].figure.colorbar(shown, ax=panel[1], format="%.3g")
+            shown = panel[2].pcolormesh(
+                *nodes, error, cmap="RdBu_r", clim=abs(error).max() * np.array([-1, 1])
+            )
+            panel[2].figure.colorbar(shown, ax=panel[2])
+            for ax, title in zip(panel, ("exact", "identified", "error in %"), strict=True):
                 ax.set(title=f"{field}, {title}", xlabel="u", ylabel="v", xlim=(0, 1), ylim=(0, 1), aspect=1)
 
 

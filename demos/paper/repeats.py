@@ -53,8 +53,7 @@ def outcomes(case: Case, comm: MPI.Intracomm, repeats: int, folder: Path) -> lis
     if not case.noise:
         return [exact]
 
-    # The draws start from the noise-free optimum, which saves iterations and does not move their own.
-    warm = replace(case, start={name: _interpolant(case, values) for name, values in exact.values.items()})
+    warm = started_from(case, exact)  # which saves iterations, and does not move a draw's own optimum
     paths = [folder / f"seed-{seed}.json" for seed in range(repeats)]
     missing = on_root(comm, lambda: [seed for seed, path in enumerate(paths) if not path.exists()])
     if missing:  # make the fine data on all ranks, or each group would
@@ -73,6 +72,11 @@ def _kept(case: Case, comm: MPI.Intracomm, seed: int, path: Path) -> Outcome:
 
         on_root(comm, write)
     return Outcome(**on_root(comm, lambda: json.loads(path.read_text())))
+
+
+def started_from(case: Case, outcome: Outcome) -> Case:
+    """The case, with an outcome's values as its start."""
+    return replace(case, start={name: _interpolant(case, values) for name, values in outcome.values.items()})
 
 
 def _interpolant(case: Case, values: list[float]) -> Formula:

@@ -17,38 +17,40 @@ import numpy as np
 from dolfinx_klshell._parallel import on_root
 
 from .cases import cases
-from .pictures import say
+from .pictures import header, row, say
 from .repeats import Outcome, outcomes
 from .study import CACHE, Case
 
 PRINTED = tomllib.loads(Path(__file__).with_name("printed.toml").read_text())
-HEADER = [
-    "| Case | Elements | Material | Points × loads | Noise | Field | δmax | paper | δave | paper | Verdict |",
-    11 * "|---" + "|",
-]
+SETTING = "Case", "Elements", "Material", "Points × loads", "Noise × draws"
+COLUMNS = *SETTING, "Field", "δmax", "paper", "δave", "paper", "Verdict"
 
 
-def limit(printed: float | Sequence[float]) -> float:
-    """The largest mean error that agrees with a printed one: 15 % or two standard deviations above it."""
-    return printed[0] + 2 * printed[1] if isinstance(printed, Sequence) else 1.15 * printed
+def verdict(mean: float, printed: float | Sequence[float]) -> str:
+    """Whether a mean error is at most 15 %, or with noise two standard deviations, above the printed one."""
+    limit = printed[0] + 2 * printed[1] if isinstance(printed, Sequence) else 1.15 * printed
+    return "met" if mean <= limit else "**missed**"
 
 
 def rows(name: str, case: Case, draws: Sequence[Outcome]) -> Iterator[str]:
     """A case's lines of the table, one for each field."""
     square = "" if case.study.strip else "²"
     sizes = [f"{n}{square}" for n in (case.elements, len(case.knots[0]) - 1, case.points)]
-    setting = [name, *sizes[:2], f"{sizes[2]} × {case.levels}", f"{100 * case.noise:g} %"]
+    noise = f"{100 * case.noise:g} % × {len(draws)}" if case.noise else "none"
+    setting = [name, *sizes[:2], f"{sizes[2]} × {case.levels}", noise]
     unfinished = sum(not draw.converged for draw in draws)
     for field, printed in PRINTED[name].items():
         largest, mean = np.transpose([draw.errors[field] for draw in draws])
-        verdict = "met" if mean.mean() <= limit(printed["ave"]) else "**missed**"
-        verdict += f", {unfinished} not converged" if unfinished else ""
-        numbers = _ours(largest), theirs(printed["max"]), _ours(mean), theirs(printed["ave"])
-        yield f"| {' | '.join([*setting, field, *numbers, verdict])} |"
+        judged = verdict(mean.mean(), printed["ave"]) + (
+            f", {unfinished} not converged" if unfinished else ""
+        )
+        numbers = ours(largest), theirs(printed["max"]), ours(mean), theirs(printed["ave"])
+        yield row([*setting, field, *numbers, judged])
         setting = [""] * len(setting)
 
 
-def _ours(values: np.ndarray) -> str:
+def ours(values: np.ndarray) -> str:
+    """The mean over the draws, and their standard deviation if there are several."""
     return f"{values.mean():#.3g}" + (f" ± {values.std(ddof=1):#.2g}" if len(values) > 1 else "")
 
 
@@ -64,8 +66,8 @@ def folder_of(name: str, case: Case) -> Path:
 
 def main(names: Sequence[str], repeats: int = 25, cache: Path = CACHE, fine: int | None = None) -> str:
     """Run the named cases, and return their table. Collective."""
-    lines = list(HEADER)
-    say("\n".join(lines))
+    lines = [header(COLUMNS)]
+    say(lines[0])
     for name in names:
         study = cases[name].study
         case = replace(cases[name], study=replace(study, fine=fine or study.fine), cache=cache)
