@@ -108,7 +108,8 @@ def two_fields(cache: Path, draws: int) -> None:
 def jump(cache: Path, draws: int) -> None:
     result = fit(replace(cases["2.5"], cache=cache, material=1), MPI.COMM_WORLD, adapt=True)
     say(
-        f"2.5 from one material element: max {result['errors'][0, 0]:.2f} % with {result['nodes'] // 2} unknowns"
+        f"2.5 from one material element: max {result['errors'][0, 0]:.2f} % with {result['nodes'] // 2} "
+        "unknowns"
     )
 
 

@@ -43,10 +43,8 @@ def point_record(size: int) -> np.dtype:
         "dA": (),
         # The current surface.
         "a": (2, 3),
-        "dual": (2, 3),  # a^γ
         "n": (3,),
         "J": (),
-        "b": (3,),  # b_11, b_22, 2 b_12
         "Gamma": (2, 3),  # Γ^γ_11, Γ^γ_22, 2 Γ^γ_12
         "strain": (6,),  # ε_11, ε_22, 2 ε_12, κ_11, κ_22, 2 κ_12
         # The law's answer.
@@ -121,6 +119,12 @@ def _put(array: Any, a: Vector) -> None:
 
 
 @inline
+def _duals(a1: Vector, a2: Vector, n: Vector, J: float) -> tuple[Vector, Vector]:
+    """The contravariant vectors a^1 and a^2."""
+    return _times(1 / J, _cross(a2, n)), _times(1 / J, _cross(n, a1))
+
+
+@inline
 def _deform(point: Any, u1: Vector, u2: Vector, u11: Vector, u22: Vector, u12: Vector) -> None:
     """The current surface and the strains at a point, from the derivatives of the displacement."""
     A1, A2, normal = _row(point.frame, 0), _row(point.frame, 1), _row(point.frame, 2)
@@ -129,7 +133,7 @@ def _deform(point: Any, u1: Vector, u2: Vector, u11: Vector, u22: Vector, u12: V
     area = _cross(a1, a2)
     J = np.sqrt(_dot(area, area))
     n = _times(1 / J, area)
-    dual1, dual2 = _times(1 / J, _cross(a2, n)), _times(1 / J, _cross(n, a1))
+    dual1, dual2 = _duals(a1, a2, n, J)
     a11, a22, twice_a12 = _plus(u11, B[0], normal), _plus(u22, B[1], normal), _mix(2.0, u12, B[2], normal)
 
     # Strains are formed from u, not as differences of a and A, so that small ones keep their digits.
@@ -143,10 +147,7 @@ def _deform(point: Any, u1: Vector, u2: Vector, u11: Vector, u22: Vector, u12: V
     point.J = J
     _put(point.a[0], a1)
     _put(point.a[1], a2)
-    _put(point.dual[0], dual1)
-    _put(point.dual[1], dual2)
     _put(point.n, n)
-    _put(point.b, _plus(B, 1.0, kappa))
     _put(point.Gamma[0], (_dot(a11, dual1), _dot(a22, dual1), _dot(twice_a12, dual1)))
     _put(point.Gamma[1], (_dot(a11, dual2), _dot(a22, dual2), _dot(twice_a12, dual2)))
 
@@ -184,10 +185,12 @@ def _response(D: Any, first: int, eps: Vector, kappa: Vector) -> Vector:
 @inline
 def _force_changes(point: Any, pressure: float, e: Vector, N1: float, N2: float, N_ab: Vector) -> Any:
     """δP[0], ..., δP[5] for δx = N e, given N_1, N_2 and (N_11, N_22, 2 N_12)."""
-    n, dual1, dual2 = _part(point.n, 0), _row(point.dual, 0), _row(point.dual, 1)
+    a1, a2, n = _row(point.a, 0), _row(point.a, 1), _part(point.n, 0)
+    dual1, dual2 = _duals(a1, a2, n, point.J)
+    b = _plus(_part(point.B, 0), 1.0, _part(point.strain, 3))
     Gamma1, Gamma2 = _row(point.Gamma, 0), _row(point.Gamma, 1)
     tau, M = _part(point.stress, 0), _part(point.stress, 3)
-    e1, e2, en = _dot(e, _row(point.a, 0)), _dot(e, _row(point.a, 1)), _dot(e, n)
+    e1, e2, en = _dot(e, a1), _dot(e, a2), _dot(e, n)
     gradient = _mix(N1, dual1, N2, dual2)
     hessian = _plus(_plus(N_ab, -N1, Gamma1), -N2, Gamma2)
     dn = _times(-en, gradient)
@@ -197,7 +200,7 @@ def _force_changes(point: Any, pressure: float, e: Vector, N1: float, N2: float,
     P = _forces(point, _response(point.tangent, 0, deps, dkappa), _response(point.tangent, 3, deps, dkappa))
 
     # ... and the surface turns under them. M^αβ δΓ^γ_αβ is `lever`·a^γ.
-    lever = _mix(_dot(M, hessian), e, -_dot(M, _part(point.b, 0)), dn)
+    lever = _mix(_dot(M, hessian), e, -_dot(M, b), dn)
     turn1 = _plus(_mix(tau[0] * N1 + tau[2] * N2, e, -_dot(M, Gamma1), dn), -_dot(lever, dual1), n)
     turn2 = _plus(_mix(tau[2] * N1 + tau[1] * N2, e, -_dot(M, Gamma2), dn), -_dot(lever, dual2), n)
     return (

@@ -66,6 +66,8 @@ class Path:
         if model.comm.allreduce(arrived, MPI.LAND):
             start, start_load = state.u, state.load_factor
             change = model.space._transferred(space._bezier, space._gathered(coarse.u - before))
+            if space._bezier.num_cells > SMALL:
+                coarse.tangent.release()  # before the fine one needs the memory
             if state.correct(start + change, target, tolerance, rough=True):
                 # Meshes that disagree much may be on different branches, and only the fine one can tell.
                 if state.tangent.norm(state.u - start - change) <= 0.25 * state.tangent.norm(change):

@@ -118,15 +118,15 @@ class Solution:
         values = self._material.at(uv + 1e-10 * inward)  # this cell's side of a jump
         self._material.law.evaluate(points["strain"], points["B"], values, points["stress"])
 
-        a, dual, J = points["a"], points["dual"], points["J"]
-        b = _tensor(points["b"] * [1, 1, 0.5])
+        a, J = points["a"], points["J"]
+        b = _tensor((points["B"] + points["strain"][:, 3:]) * [1, 1, 0.5])
         return {
             "displacement": displacement,
             "stretch": np.sqrt(_eigenvalues(a @ a.swapaxes(1, 2))),
             "area_stretch": J.copy(),
             "stress": a.swapaxes(1, 2) @ _tensor(points["stress"][:, :3] / J[:, None]) @ a,
             "moment": a.swapaxes(1, 2) @ _tensor(points["stress"][:, 3:] / J[:, None]) @ a,
-            "curvature": _eigenvalues(dual @ dual.swapaxes(1, 2) @ b),
+            "curvature": _eigenvalues(np.linalg.solve(a @ a.swapaxes(1, 2), b)),
             **dict(zip(self._material.law.parameters, values.T, strict=True)),
         }
 

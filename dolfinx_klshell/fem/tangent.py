@@ -80,13 +80,18 @@ class Tangent:
         self._is_current = False
         return force, rows
 
+    def release(self) -> None:
+        """Free the factorization."""
+        self.ksp.pc.reset()
+        self.ksp.pc.setFailedReason(0)
+        self.ksp.setOperators(self.matrix, self.matrix)
+        self._factorized = self._is_current = False
+
     def factorize(self) -> None:
         """Bring the factorization up to date."""
         if not self._is_current:
             if self.ksp.pc.getFailedReason():  # MUMPS does not recover from a singular matrix
-                self.ksp.pc.reset()
-                self.ksp.pc.setFailedReason(0)
-                self.ksp.setOperators(self.matrix, self.matrix)
+                self.release()
             self.ksp.pc.setReusePreconditioner(False)
             with default_options(self._prefix, self._options):
                 self.ksp.pc.setUp()

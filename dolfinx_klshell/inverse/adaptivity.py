@@ -55,6 +55,8 @@ def to_optimum(run: Run) -> bool:
 def _check(blocks: list[Block]) -> None:
     if not blocks:
         raise InputError("There is no unknown field whose mesh could be adapted. Turn adapt off.")
+    if sum(block.size for block in blocks) > DENSE:
+        raise InputError(f"Adaptivity starts from a coarse material mesh, of at most {DENSE} unknowns.")
     for block in blocks:
         surface, grid = block.surface, block.field.grid
         is_plain = all(s.first.side // 2 == s.second.side // 2 and not s.reversed for s in surface.seams)
@@ -88,15 +90,7 @@ def _lattice(blocks: list[Block], lines: Lines) -> Lines:
 
 
 def _regrid(run: Run, lines: Lines) -> np.ndarray:
-    """Interpolate the unknown fields onto another mesh, and return their design vector there."""
-    setting, grid = run.setting, MaterialGrid(((lines[0], lines[1]),))
-    for block in setting.design.blocks:
-        if block.is_field:
-            block.field.grid, block.field.values = grid, block.field.at(grid.nodes)
-    setting.design = setting.new_design()
-    if run.fit is not None:
-        run.fit.forget()
-    return setting.design.current()
+    return run.regrid([MaterialGrid(((lines[0], lines[1]),))] * len(run.setting.unknowns))
 
 
 def _best_lines(run: Run, lattice: Lines, lines: Lines) -> Lines:

@@ -21,8 +21,9 @@ from dolfinx_klshell.inverse.fit import Fit
 from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
 from dolfinx_klshell.inverse.posterior import Posterior
 from dolfinx_klshell.inverse.result import Identification, Iteration, Uncertainty
-from dolfinx_klshell.inverse.run import Choices, Run, count_elements
+from dolfinx_klshell.inverse.run import Choices, Run
 from dolfinx_klshell.inverse.setting import Setting
+from dolfinx_klshell.inverse.stages import count_elements
 
 
 def identify(

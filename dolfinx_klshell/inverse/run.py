@@ -10,8 +10,8 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._log import log
-from dolfinx_klshell.fem.path import SMALL
-from dolfinx_klshell.geometry import Surface
+from dolfinx_klshell.fem.material import MaterialGrid
+from dolfinx_klshell.inverse import curvature as hessians
 from dolfinx_klshell.inverse import evidence, noise
 from dolfinx_klshell.inverse.checkpoint import Checkpoint, Progress
 from dolfinx_klshell.inverse.fit import EXACT, Fit
@@ -19,6 +19,7 @@ from dolfinx_klshell.inverse.optimizer import Optimizer
 from dolfinx_klshell.inverse.penalty import Penalties
 from dolfinx_klshell.inverse.result import Iteration
 from dolfinx_klshell.inverse.setting import Setting
+from dolfinx_klshell.inverse.stages import count_elements, plan
 
 _COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
 _COARSE_ITERATIONS = 15
@@ -41,10 +42,6 @@ class Choices:
     petsc_options_prefix: str
 
 
-def count_elements(surfaces: Sequence[Surface]) -> int:
-    return sum(int(np.prod(patch.elements)) for surface in surfaces for patch in surface.patches)
-
-
 class Run:
     """Construction and all methods are collective.
 
@@ -61,11 +58,11 @@ class Run:
         self.setting, self.choices, self.progress, self._checkpoint = setting, choices, progress, checkpoint
         self.fit: Fit | None = None
         self._is_auto, self._is_robust = choices.regularization == "auto", choices.loss == "robust"
-        self._meshes = _coarse_to_fine(setting)
+        self._stages = plan(setting)
 
     def to_optimum(self) -> bool:
         """Go through the remaining meshes, and say whether the last one's optimum was reached."""
-        progress, last = self.progress, len(self._meshes) - 1
+        progress, last = self.progress, len(self._stages) - 1
         while progress.stage < last:
             try:
                 self._optimize(_COARSE_TOLERANCE, _COARSE_ITERATIONS)
@@ -82,8 +79,20 @@ class Run:
         self.progress = Progress(self.setting.start, stage=last, history=progress.history)
         return self._optimize(self.choices.tolerance, self.choices.max_iterations)
 
+    def regrid(self, grids: Sequence[MaterialGrid | None]) -> np.ndarray:
+        """As `Setting.regrid`."""
+        if self.fit is not None:
+            self.fit.forget()
+        return self.setting.regrid(grids)
+
     def _optimize(self, tolerance: float, most: int) -> bool:
-        progress, choices, surfaces = self.progress, self.choices, self._meshes[self.progress.stage]
+        progress, choices, stage = self.progress, self.choices, self._stages[self.progress.stage]
+        surfaces, is_thinned = stage.surfaces, stage.grids is not None and stage is not self._stages[-1]
+        if stage.grids is not None:
+            if len(progress.x) == self.setting.design.size:
+                self.setting.design.apply(progress.x)
+            x = self.regrid(stage.grids)
+            progress.x = progress.x if len(progress.x) == len(x) else x
         if self.fit is None or self.fit.surfaces is not surfaces:
             is_first, previous = self.fit is None, self.fit
             self.fit = Fit(self.setting, surfaces, previous)
@@ -91,7 +100,7 @@ class Run:
                 previous.destroy()
             if is_first:
                 _require_a_force(self.fit, progress.x)
-        penalties = Penalties(self.setting.design, choices.penalties)
+        penalties = Penalties(self.setting.design, () if is_thinned else choices.penalties)
         if not self._is_auto:
             penalties.weights = _given_weights(penalties, choices.regularization)
         elif progress.penalty_weights is not None:
@@ -127,7 +136,8 @@ class Run:
         optimizer.objective(start, required=True)
         if self.reweigh(fit):
             optimizer.curvature(reweighed=True)
-        if self._is_auto and optimizer.penalties.smoothings:
+        is_inherited = progress.penalty_weights is not None and len(start) > hessians.DENSE
+        if self._is_auto and optimizer.penalties.smoothings and not is_inherited:
             curvature, gradient = optimizer.curvature(), fit.require(start, 1.0)[1]
             variance = noise.analyze(fit, fitted).random
             fitted = evidence.choose_weights(optimizer.penalties, curvature, start, gradient, variance)
@@ -171,18 +181,6 @@ class Run:
         if self.choices.callback is not None:
             with self.setting.groups.working():
                 self.choices.callback(step, optimizer.tao)
-
-
-def _coarse_to_fine(setting: Setting) -> list[Sequence[Surface]]:
-    """Halve the meshes for as long as that saves time and still resolves the material."""
-    meshes: list[Sequence[Surface]] = [setting.surfaces]
-    material = max((block.field.grid.size for block in setting.design.blocks if block.field.grid), default=0)
-    while max(count_elements([surface]) for surface in meshes[0]) > SMALL:
-        coarser = [surface.coarsened(2) or surface for surface in meshes[0]]
-        if not 2 * material * len(coarser) <= count_elements(coarser) < count_elements(meshes[0]):
-            break
-        meshes.insert(0, coarser)
-    return meshes
 
 
 def _given_weights(penalties: Penalties, regularization: str | float | Mapping[str, float]) -> np.ndarray:

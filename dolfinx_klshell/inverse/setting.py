@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem.material import Field
+from dolfinx_klshell.fem.material import Field, MaterialGrid
 from dolfinx_klshell.inverse.cloud import Cloud
 from dolfinx_klshell.inverse.design import Design
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
@@ -50,7 +50,7 @@ class Setting:
         fields: dict[int, Field] = {}
         self.materials = [experiment.problem._new_material(fields) for experiment in self.experiments]
         self.surfaces = [space.surface for space in spaces]
-        self.design = self.new_design()
+        self.design = self._new_design()
         self.start = self.design.current()
 
         listed = [
@@ -68,8 +68,15 @@ class Setting:
         """The number of measured displacement components."""
         return sum(job.cloud.count * job.cloud.data.shape[1] for job in self.jobs)
 
-    def new_design(self) -> Design:
-        """The design for the fields' present grids."""
+    def regrid(self, grids: Sequence[MaterialGrid | None]) -> np.ndarray:
+        """Interpolate each unknown field onto another grid, and return the new design's vector."""
+        for block, grid in zip(self.design.blocks, grids, strict=True):
+            if block.is_field and grid is not None:
+                block.field.grid, block.field.values = grid, block.field.at(grid.nodes)
+        self.design = self._new_design()
+        return self.design.current()
+
+    def _new_design(self) -> Design:
         return Design(self.unknowns, list(zip(self.materials, self.surfaces, strict=True)))
 
     @property

@@ -4,7 +4,7 @@ from dolfinx import fem
 from scipy.spatial.transform import Rotation
 
 import dolfinx_klshell as kl
-from dolfinx_klshell.inverse import curvature, fit, run
+from dolfinx_klshell.inverse import curvature, fit, stages
 
 BOUNDS = (0.1, 5.0)
 
@@ -141,7 +141,7 @@ def test_a_trial_without_equilibrium_shortens_the_step(comm, sheet, monkeypatch)
 
 def test_coarse_meshes_save_factorizations_and_change_nothing(sheet, monkeypatch):
     fast = plain(*sheet.experiment(sheet.data(sheet.bump), elements=26, start=3.0))
-    monkeypatch.setattr(run, "SMALL", 10**9)
+    monkeypatch.setattr(stages, "SMALL", 10**9)
     slow = plain(*sheet.experiment(sheet.data(sheet.bump), elements=26, start=3.0))
     assert {step.elements for step in fast.history} == {13**2, 26**2}
     assert fast.factorizations < slow.factorizations
