@@ -109,6 +109,11 @@ def _row(array: Any, i: int) -> Vector:
 
 
 @inline
+def _column(array: Any, c: int) -> Vector:
+    return array[0, c], array[1, c], array[2, c]
+
+
+@inline
 def _part(array: Any, start: int) -> Vector:
     return array[start], array[start + 1], array[start + 2]
 
@@ -183,13 +188,13 @@ def _response(D: Any, first: int, eps: Vector, kappa: Vector) -> Vector:
 
 
 @inline
-def _force_changes(point: Any, pressure: float, e: Vector, N1: float, N2: float, N_ab: Vector) -> Any:
-    """δP[0], ..., δP[5] for δx = N e, given N_1, N_2 and (N_11, N_22, 2 N_12)."""
+def _force_changes(point: Any, e: Vector, N1: float, N2: float, N_ab: Vector) -> Any:
+    """For δx = N e, given N_1, N_2 and (N_11, N_22, 2 N_12): δP[1] and δP[2] at fixed n, δM, δn and δJ/J."""
     a1, a2, n = _row(point.a, 0), _row(point.a, 1), _part(point.n, 0)
     dual1, dual2 = _duals(a1, a2, n, point.J)
-    b = _plus(_part(point.B, 0), 1.0, _part(point.strain, 3))
     Gamma1, Gamma2 = _row(point.Gamma, 0), _row(point.Gamma, 1)
     tau, M = _part(point.stress, 0), _part(point.stress, 3)
+    b = _plus(_part(point.B, 0), 1.0, _part(point.strain, 3))
     e1, e2, en = _dot(e, a1), _dot(e, a2), _dot(e, n)
     gradient = _mix(N1, dual1, N2, dual2)
     hessian = _plus(_plus(N_ab, -N1, Gamma1), -N2, Gamma2)
@@ -197,20 +202,15 @@ def _force_changes(point: Any, pressure: float, e: Vector, N1: float, N2: float,
 
     # The stresses change with the strains, ...
     deps, dkappa = (N1 * e1, N2 * e2, N1 * e2 + N2 * e1), _times(en, hessian)
-    P = _forces(point, _response(point.tangent, 0, deps, dkappa), _response(point.tangent, 3, deps, dkappa))
+    dtau, dM = _response(point.tangent, 0, deps, dkappa), _response(point.tangent, 3, deps, dkappa)
 
     # ... and the surface turns under them. M^αβ δΓ^γ_αβ is `lever`·a^γ.
     lever = _mix(_dot(M, hessian), e, -_dot(M, b), dn)
-    turn1 = _plus(_mix(tau[0] * N1 + tau[2] * N2, e, -_dot(M, Gamma1), dn), -_dot(lever, dual1), n)
-    turn2 = _plus(_mix(tau[2] * N1 + tau[1] * N2, e, -_dot(M, Gamma2), dn), -_dot(lever, dual2), n)
-    return (
-        _times(-pressure * point.J, _plus(dn, _dot(gradient, e), n)),
-        _plus(P[0], 1.0, turn1),
-        _plus(P[1], 1.0, turn2),
-        _plus(P[2], M[0], dn),
-        _plus(P[3], M[1], dn),
-        _plus(P[4], 2 * M[2], dn),
-    )
+    dP1 = _plus(_mix(dtau[0], a1, dtau[2], a2), tau[0] * N1 + tau[2] * N2, e)
+    dP2 = _plus(_mix(dtau[2], a1, dtau[1], a2), tau[2] * N1 + tau[1] * N2, e)
+    dP1 = _plus(dP1, -_dot(dM, Gamma1) - _dot(lever, dual1), n)
+    dP2 = _plus(dP2, -_dot(dM, Gamma2) - _dot(lever, dual2), n)
+    return dP1, dP2, dM, dn, _dot(gradient, e)
 
 
 def _specialized(function: Callable[..., None], size: int, signature: Any, decorator: Any) -> Any:
@@ -241,21 +241,29 @@ def kinematics(size: int) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None
     return _specialized(deform_cells, size, signature, numba.njit)
 
 
+def _padded(count: int) -> int:
+    """Inner loops run over whole vector registers, two at least, or the compiler leaves them scalar."""
+    return max(-(-count // 8) * 8, 16)
+
+
 @functools.cache
 def residual_kernel(size: int) -> Any:
     """Internal minus external force. The constants are the pressure and the dead load."""
-    record = point_record(size)
+    record, width = point_record(size), _padded(size)
+    all_rows = 3 * width
 
     def residual(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        f, points = numba.carray(out, (size, 3)), numba.carray(_untyped(table), size, record)
+        points, f = numba.carray(_untyped(table), size, record), numba.carray(_stack(all_rows), (3, width))
         pressure, dead = constants[0], _part(constants, 1)
         for q in range(size):
             point = points[q]
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
             load = _plus(dead, pressure * point.J, _part(point.n, 0))
-            for A in range(size):
+            for A in range(width):  # the padding reads on into the record, and its sums are dropped
                 f_A = _plus(_weighted(point.N, A, P), -point.N[0, A], load)
-                f[A, 0], f[A, 1], f[A, 2] = _plus(_row(f, A), point.dA, f_A)
+                f[0, A], f[1, A], f[2, A] = _plus(_column(f, A), point.dA, f_A)
+        for A in range(size):
+            out[3 * A], out[3 * A + 1], out[3 * A + 2] = f[0, A], f[1, A], f[2, A]
 
     return _specialized(residual, size, _UFCX, numba.cfunc)
 
@@ -263,43 +271,50 @@ def residual_kernel(size: int) -> Any:
 @functools.cache
 def tangent_kernel(size: int) -> Any:
     """The derivative of `residual_kernel` with respect to the control points."""
-    record = point_record(size)
-    # The inner loops run over the tangent's columns, padded to whole vector registers.
-    width = -(-3 * size // 8) * 8
-    three_rows, five_rows, all_forces, all_rows = 3 * width, 5 * width, 18 * width, 3 * size * width
+    record, width = point_record(size), _padded(3 * size)
+    three_rows, five_rows, all_rows = 3 * width, 5 * width, 3 * size * width
 
     def tangent(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        points, pressure = numba.carray(_untyped(table), size, record), constants[0]
+        points = numba.carray(_untyped(table), size, record)
         e = numba.carray(_stack(three_rows), (3, width))  # each column's direction
         dN = numba.carray(_stack(five_rows), (5, width))  # and the derivatives of its basis function
-        dP = numba.carray(_stack(all_forces), (6, three_rows))
-        K = numba.carray(_stack(all_rows), (size, three_rows))
+        K = numba.carray(_stack(all_rows), (size, 3, width))
+        dP1, dP2 = numba.carray(_stack(three_rows), (3, width)), numba.carray(_stack(three_rows), (3, width))
+        dM, dn = numba.carray(_stack(three_rows), (3, width)), numba.carray(_stack(three_rows), (3, width))
+        dJ = numba.carray(_stack(width), width)
         for column in range(3 * size):
             e[column % 3, column] = 1.0
 
         for q in range(size):
             point = points[q]
-            N = point.N
+            N, n, M, pJ = point.N, _part(point.n, 0), _part(point.stress, 3), constants[0] * point.J
             for m in range(5):
                 for B in range(size):
                     dN[m, 3 * B] = dN[m, 3 * B + 1] = dN[m, 3 * B + 2] = N[m + 1, B] * point.dA
             for c in range(width):
-                direction, N_ab = (e[0, c], e[1, c], e[2, c]), (dN[2, c], dN[3, c], 2 * dN[4, c])
-                change = _force_changes(point, pressure, direction, dN[0, c], dN[1, c], N_ab)
-                for m in range(6):
-                    dP[m, c], dP[m, width + c], dP[m, 2 * width + c] = change[m]
+                N_ab = dN[2, c], dN[3, c], 2 * dN[4, c]
+                changes = _force_changes(point, _column(e, c), dN[0, c], dN[1, c], N_ab)
+                dP1[0, c], dP1[1, c], dP1[2, c] = changes[0]
+                dP2[0, c], dP2[1, c], dP2[2, c] = changes[1]
+                dM[0, c], dM[1, c], dM[2, c] = changes[2]
+                dn[0, c], dn[1, c], dn[2, c] = changes[3]
+                dJ[c] = changes[4]
+
+            # The rest of f_A is a multiple of n: that multiple changes, and n turns.
+            MG1, MG2 = _dot(M, _row(point.Gamma, 0)), _dot(M, _row(point.Gamma, 1))
             for A in range(size):
-                for c in range(three_rows):
-                    total = K[A, c]
-                    for m in range(6):
-                        total += N[m, A] * dP[m, c]
-                    K[A, c] = total
+                N1, N2, N_ab, load = N[1, A], N[2, A], (N[3, A], N[4, A], 2 * N[5, A]), pJ * N[0, A]
+                multiple = _dot(M, N_ab) - MG1 * N1 - MG2 * N2 - load
+                for c in range(width):
+                    total = _plus(_plus(_column(K[A], c), N1, _column(dP1, c)), N2, _column(dP2, c))
+                    total = _plus(total, _dot(N_ab, _column(dM, c)) - load * dJ[c], n)
+                    K[A, 0, c], K[A, 1, c], K[A, 2, c] = _plus(total, multiple, _column(dn, c))
 
         block = numba.carray(out, (size, 3, 3 * size))
         for A in range(size):
             for i in range(3):
                 for c in range(3 * size):
-                    block[A, i, c] = K[A, i * width + c]
+                    block[A, i, c] = K[A, i, c]
 
     return _specialized(tangent, size, _UFCX, numba.cfunc)
 

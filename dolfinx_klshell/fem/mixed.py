@@ -29,7 +29,7 @@ def relieved(model: Model, step: np.ndarray) -> Adjustment:
             return
         space, size = model.space, model.space._quadrature.size
         slopes = points["N"][:, 1:3].reshape(-1, size, 2, size)
-        da = (slopes @ space._with_ghosts(step)[space._dofmap][:, None]).reshape(-1, 2, 3)
+        da = (slopes @ space._with_ghosts(step)[space._quadrature.dofmap][:, None]).reshape(-1, 2, 3)
         q = _strain(da, da) / 2
         # Where the step truly stretches, q does no harm, and ε − q may be no admissible strain.
         q[abs(_strain(points["a"] - da, da)).max(axis=1) > _TRUE_STRAIN] = 0.0

@@ -50,8 +50,9 @@ class Model:
         self._quadrature = quadrature = space._quadrature
         self._deform = kernels.kinematics(quadrature.size)
         self._residual = forms.Integral([space.V], kernels.residual_kernel(quadrature.size), quadrature.cells)
-        self._tangent = forms.Integral(
-            [space.V] * 2, kernels.tangent_kernel(quadrature.size), quadrature.cells
+        self._inner_tangent, self._outer_tangent = (
+            forms.Integral([space.V] * 2, kernels.tangent_kernel(quadrature.size), cells)
+            for cells in np.split(quadrature.cells, [quadrature.inner])
         )
         self._interpolations: dict[MaterialGrid, sparse.csr_array] = {}
         self._chains: dict[int | None, _Chain] = {}
@@ -84,10 +85,13 @@ class Model:
 
     def create_matrix(self) -> PETSc.Mat:
         matrix = forms.create_matrix(
-            [self._tangent, *(i for term in self._terms for i in term.matrices)], "baij"
+            [self._inner_tangent, self._outer_tangent, *(i for term in self._terms for i in term.matrices)], "baij"
         )
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
+        if self.comm.size > 1:
+            own = PETSc.LGMap().create(np.arange(self.size // 3, dtype=PETSc.IntType), 3, MPI.COMM_SELF)
+            matrix.getDiagonalBlock().setLGMap(own, own)
         return matrix
 
     def _evaluate_law(self, u: np.ndarray, tangent: bool) -> np.ndarray:
@@ -95,7 +99,7 @@ class Model:
         local, points = self.space._with_ghosts(u), self._quadrature.points
         if not np.array_equal(local, self._quadrature.displacement):
             self._quadrature.displacement = local.copy()
-            self._deform(points, self.space._dofmap, self._quadrature.displacement)
+            self._deform(points, self._quadrature.dofmap, self._quadrature.displacement)
         local = self._quadrature.displacement
         with agreed(self.comm):
             answer = points["stress"], points["tangent"] if tangent else None
@@ -126,7 +130,10 @@ class Model:
                 if adjust is not None:
                     adjust(self._quadrature.points)
                 matrix.zeroEntries()
-                self._tangent.add_to(matrix, table, constants)
+                # A parallel matrix takes its blocks one by one, three times as slowly as this rank's own part.
+                inner, outer = np.split(table, [self._quadrature.inner])
+                self._inner_tangent.add_to(matrix.getDiagonalBlock(), inner, constants)
+                self._outer_tangent.add_to(matrix, outer, constants)
                 for term in self._terms:
                     term.add_tangent(matrix, local, load_factor)
                 matrix.assemble()

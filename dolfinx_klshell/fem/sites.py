@@ -99,6 +99,6 @@ def at_point(space: ShellSpace, uv: np.ndarray) -> Sites:
 def over_surface(space: ShellSpace) -> Sites:
     """The Gauss points of this rank's cells. Collective."""
     quadrature = space._quadrature
-    sites = Sites(space, space._elements, quadrature.uv.reshape(-1, quadrature.size, 2))
+    sites = Sites(space, space._elements[quadrature.cells], quadrature.uv.reshape(-1, quadrature.size, 2))
     sites.weight = quadrature.points["dA"].reshape(-1, quadrature.size).copy()
     return sites

@@ -118,6 +118,8 @@ class Quadrature:
     """The Gauss points of a space's cells, (p + 1)(q + 1) in each, and their table. Collective.
 
     Attributes:
+        cells: The cells in the table's order. The first `inner` touch no other rank's control point.
+        dofmap: Their control points.
         function: The table as a DOLFINx quadrature function.
         points: The same memory as a record per point. Problems on one space share it as scratch.
         displacement: The local control values whose kinematics the table holds.
@@ -125,10 +127,13 @@ class Quadrature:
     """
 
     def __init__(self, space: ShellSpace) -> None:
-        bezier, elements = space._bezier, space._elements
+        is_inner = (space._dofmap < len(space._owned)).all(axis=1)
+        self.cells, self.inner = np.argsort(~is_inner, kind="stable"), int(is_inner.sum())
+        self.dofmap = space._dofmap[self.cells]
+        bezier, elements = space._bezier, space._elements[self.cells]
         (u, weights_u), (v, weights_v) = (reference.gauss(p + 1) for p in bezier.degree)
         local = np.stack(np.meshgrid(u, v, indexing="ij"), -1).reshape(-1, 2)
-        self.size, self.cells = len(local), np.arange(len(elements))
+        self.size = len(local)
         self.uv = reference.points_in(bezier, elements, local).reshape(-1, 2)
 
         record = point_record(self.size)
