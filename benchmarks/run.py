@@ -101,7 +101,7 @@ class Benchmarks:
         )
         detail = f"{1e6 * peer['assembly'] / 64**2:.0f} and {1e6 * assembly / 64**2:.1f} µs per element"
         report("Plate assembly, Kratos over ours", peer["assembly"] / assembly, "≥", 10, detail)
-        detail = f"{peer['solve']:.1f} s in {peer['iterations']} iterations, and {solve['seconds']:.2f} s with set-up"
+        detail = f"{peer['solve']:.1f} s ({peer['iterations']} iterations) and {solve['seconds']:.2f} s"
         report("Plate solve, Kratos over ours", peer["solve"] / solve["seconds"], "≥", 20, detail)
 
     def wall(self) -> None:

@@ -85,7 +85,8 @@ class Model:
 
     def create_matrix(self) -> PETSc.Mat:
         matrix = forms.create_matrix(
-            [self._inner_tangent, self._outer_tangent, *(i for term in self._terms for i in term.matrices)], "baij"
+            [self._inner_tangent, self._outer_tangent, *(i for term in self._terms for i in term.matrices)],
+            "baij",
         )
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)

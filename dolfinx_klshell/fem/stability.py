@@ -27,6 +27,8 @@ def is_compressed(state: Equilibrium) -> bool:
 def is_positive(state: Equilibrium) -> bool:
     """Whether the symmetric part of the tangent has no negative eigenvalue. Collective."""
     tangent = state.tangent
+    if state.model.space._bezier.num_cells > 10_000:
+        tangent.release()  # two factorizations at once would set the run's peak of memory
     tangent.assemble(state.u, state.load_factor)
     K = tangent.matrix.convert("aij", PETSc.Mat())
     transposed = K.transpose(PETSc.Mat())

@@ -19,6 +19,7 @@ from dolfinx_klshell.inverse.misfit import Misfit
 _SAMPLE = 20_000  # points of each measurement
 _FLOOR = 0.02  # of the mean variance: below it, the model's own errors would steer the fit
 _OUTLIER = 3.5  # standard deviations, at which the robust loss halves a weight
+_EXACT = 1e-6  # of the displacement: no measurement is that good, so a smaller residual is no noise
 _LONGEST_CORRELATION = 30.0  # in points: DIC subsets overlap no more
 
 
@@ -48,6 +49,8 @@ class Noise:
     @property
     def random(self) -> float:
         """`effective`, as far as noise can explain it. Smoothing does not cure a model's errors."""
+        if self.relative < _EXACT:
+            return 0.0
         return min(self.effective, max(_LONGEST_CORRELATION * self.white, self.variance))
 
 
@@ -134,14 +137,14 @@ class _VarianceLaw:
     def __init__(self, squares: np.ndarray, signals: np.ndarray, robust: bool) -> None:
         typical = 2.2 * np.median(squares, axis=0) if robust else squares.mean(axis=0)
         self._laws = np.outer(typical, [1.0, 0.0, 0.0])
-        self._floor = _FLOOR * typical.mean() + 1e-20 * signals.mean() or 1.0
+        self._floor = _FLOOR * typical.mean() + _EXACT**2 * signals.mean() or 1.0
         for _ in range(8):
             variance = self.variance(signals)
             for i, law in enumerate(self._laws):
                 kept = squares[:, i] < 16 * variance[:, i] if robust else slice(None)
                 terms = np.stack([np.ones(len(signals)), signals[:, i], signals.sum(axis=1)]) / variance[:, i]
                 law[:] = _nonnegative_fit(terms[:, kept], (squares[:, i] / variance[:, i])[kept])
-            self._floor = _FLOOR * self._plain(signals).mean() + 1e-20 * signals.mean() or 1.0
+            self._floor = _FLOOR * self._plain(signals).mean() + _EXACT**2 * signals.mean() or 1.0
 
     def _plain(self, signals: np.ndarray) -> np.ndarray:
         a, b, c = self._laws.T

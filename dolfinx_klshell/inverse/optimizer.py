@@ -1,8 +1,8 @@
 """Bounded minimization with TAO.
 
-BNLS takes Gauss-Newton steps (`quadratic.py`), and BLMVM starts its quasi-Newton matrix from the same Hessian,
-without which it hardly converges. A trial without equilibrium has an infinite value, on which the Armijo
-search backtracks. Everything is measured in the design variables, which have no units.
+BNLS takes Gauss-Newton steps (`quadratic.py`), and BLMVM starts its quasi-Newton matrix from the same
+Hessian, without which it hardly converges. A trial without equilibrium has an infinite value, on
+which the Armijo search backtracks. Everything is measured in the design variables, without units.
 
 While convergence is fast, the Hessian is kept. When it is slow, the Hessian is renewed and corrected by the
 last step's secant, and the step is bent along the valley.
@@ -195,10 +195,10 @@ class Optimizer:
             if was_whole and value > 0.8 * self.value:
                 self._secant = x - self.x, data_gradient - self._data_gradient
             self.step, self.iterations = float(abs(x - self.x).max()), self.iterations + 1
-            self.radius = min(
-                _LARGEST_RADIUS,
-                max(self.radius, 2 * self.step) if was_whole else max(1.5 * self.step, 0.01 * self._planned),
-            )
+            if not was_whole:
+                self.radius = min(max(1.5 * self.step, 0.01 * self._planned), _LARGEST_RADIUS)
+            elif self.step > self.radius / 8:  # the radius has held it back
+                self.radius = min(2 * self.radius, _LARGEST_RADIUS)
             self._gains.append(self.value - value)
         self.x, self.value, self._data_gradient = x, value, data_gradient
         if tao.its > 0:

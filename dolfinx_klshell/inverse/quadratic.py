@@ -27,7 +27,7 @@ class Step:
 
 
 class Quadratic:
-    """The model. A vague prior, at the noise `variance`, keeps steps from drifting where the data say nothing.
+    """The model. A vague prior, at the noise `variance`, keeps steps from drifting along flat valleys.
 
     Attributes:
         free: Whether each variable is not pressed against a bound.

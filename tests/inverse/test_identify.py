@@ -156,7 +156,8 @@ def test_matrix_free_solver_agrees_with_the_dense_one(sheet, monkeypatch):
     monkeypatch.setattr(curvature, "_RANK", 80)
     low_rank = plain(*sheet.experiment(noisy, material=10), regularization=1e-7).parameters["mu"]
     assert low_rank.values == pytest.approx(dense.values, rel=1e-3)
-    assert low_rank.std == pytest.approx(dense.std, rel=0.15)
+    assert (low_rank.std > 0.88 * dense.std).all()  # it errs toward wider bars, but for its sampling error
+    assert low_rank.std.mean() == pytest.approx(dense.std.mean(), rel=0.1)
 
 
 @pytest.mark.parallel
