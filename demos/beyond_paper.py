@@ -89,10 +89,10 @@ def described(errors: np.ndarray) -> str:
     )
 
 
-def sheet(name: str, field: Field, cache: Path, **changes: Any) -> Case:
+def sheet(name: str, field: Field, cache: Path, fine: int = 96, **changes: Any) -> Case:
     """The stretched sheet with another field."""
     demo = SimpleNamespace(**vars(uniaxial) | {"__name__": name, "TRUTH": {"mu": field}})
-    study = Study(demo, fine=96, grids=(66,), reactions=uniaxial.REACTIONS)
+    study = Study(demo, fine=fine, grids=(66,), reactions=uniaxial.REACTIONS)
     return replace(Case(study, 16, 16, 66, 1, cache=cache), **changes)
 
 
@@ -115,11 +115,11 @@ def jump(cache: Path, draws: int) -> None:
 
 def hindsight(cache: Path, draws: int) -> None:
     for name, field in UNSEEN.items():
-        auto, best = _against_best_weight(sheet(name, field, cache), draws)
+        auto, best = against_best_weight(sheet(name, field, cache), draws)
         say(f"{name}: auto {auto:.3f} %, best weight {best:.3f} %, ratio {auto / best:.2f}")
 
 
-def _against_best_weight(case: Case, draws: int) -> tuple[float, float]:
+def against_best_weight(case: Case, draws: int) -> tuple[float, float]:
     """The noise is uniform, so that "auto" gains nothing by weighing the points."""
     auto = fits(case, draws, absolute=1e-3)
 

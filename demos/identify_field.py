@@ -13,9 +13,8 @@ setup = {"supports": [kl.Pinned("all")], "loads": [kl.Pressure(0.5)]}
 # A virtual experiment on the finer mesh. Real data would come from kl.read_measurement.
 true = kl.NeoHookeCanham(mu=lambda x: 1 + np.exp(-20 * ((x[0] - 0.6) ** 2 + (x[1] - 0.5) ** 2)), c=1e-3)
 specimen = kl.ShellProblem(fine, true, **setup)
-data = kl.virtual.add_noise(
-    [kl.virtual.measure(specimen.solve(i / 4), 60) for i in (1, 2, 3, 4)], relative=0.01
-)
+exact = [kl.virtual.measure(specimen.solve(i / 4), points=60) for i in (1, 2, 3, 4)]
+data = kl.virtual.add_noise(exact, relative=0.01)
 
 mu = fem.Function(kl.material_space(space, elements=(12, 12)))
 mu.x.array[:] = 1.0

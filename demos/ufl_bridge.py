@@ -1,8 +1,9 @@
 """Use a shell's results in UFL: integrate the energy that an inflated dome stores.
 
-The dome is a rubber membrane whose stiffness μ varies from rim to top. `Solution.fields` gives μ and the
-displacement as ordinary functions on a mesh of the curved surface. UFL integrates the neo-Hookean energy from
-them, which must equal the work of the pressure, ∫ p dV. That work comes from the load steps and the splines.
+The dome is a rubber membrane whose stiffness μ varies from rim to top, and is identified from a virtual
+experiment. `Solution.fields` gives μ and the displacement as ordinary functions on a mesh of the curved
+surface. UFL integrates the neo-Hookean energy from them, which must equal the work of the pressure, ∫ p dV.
+That work comes from the experiment's own load steps, on its finer mesh and with the true field.
 
 python demos/ufl_bridge.py [--out DIR]
 """
@@ -41,19 +42,26 @@ def volume(solution: kl.Solution) -> float:
     return -float(np.trapezoid(np.pi * r**2, z))
 
 
-def main(elements: int = 8, out: Path | None = None) -> tuple[float, float]:
-    """The stored energy and the work of the pressure."""
-    space = kl.ShellSpace(MPI.COMM_WORLD, kl.sphere_segment(1, 60, 360).refined((elements, 2 * elements), 3))
-    mu = fem.Function(kl.material_space(space, (4, 1)), name="mu")
-    mu.interpolate(lambda x: 1 + x[0] ** 2)
+def dome(space: kl.ShellSpace, mu: object) -> kl.ShellProblem:
     law, loads = kl.NeoHooke(mu=mu, T=T), [kl.Pressure(PRESSURE)]
-    dome = kl.ShellProblem(space, law, supports=[kl.Pinned("u1")], loads=loads)
+    return kl.ShellProblem(space, law, supports=[kl.Pinned("u1")], loads=loads)
 
+
+def main(elements: int = 16, out: Path | None = None) -> tuple[float, float]:
+    """The stored energy and the work of the pressure."""
+    cap = kl.sphere_segment(1, 60, 360)
+    fine, space = (kl.ShellSpace(MPI.COMM_WORLD, cap.refined((n, 16), 3)) for n in (2 * elements, elements))
+    specimen = dome(fine, lambda x: 1 + x[0] ** 2)
     factors = np.linspace(0, 1, 9)
-    volumes = np.array([volume(dome.solve(factor)) for factor in factors])
+    volumes = np.array([volume(specimen.solve(factor)) for factor in factors])
     work = PRESSURE * float(simpson(volumes[-1] - volumes, x=factors))
 
-    fields = dome.solution.fields()
+    mu = fem.Function(kl.material_space(space, (elements // 2, 1)))
+    mu.x.array[:] = 1.5
+    experiment = kl.Experiment(dome(space, mu), kl.virtual.measure(specimen.solution, 40))
+    result = kl.identify(experiment, kl.Unknown(mu, bounds=(0.5, 5)))
+
+    fields = result.comparisons[0].solution.fields()
     energy = stored_energy(fields)
 
     if out is not None:

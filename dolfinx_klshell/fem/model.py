@@ -131,7 +131,7 @@ class Model:
                 if adjust is not None:
                     adjust(self._quadrature.points)
                 matrix.zeroEntries()
-                # A parallel matrix takes its blocks one by one, three times as slowly as this rank's own part.
+                # A parallel matrix takes blocks one by one, three times as slowly as this rank's own part.
                 inner, outer = np.split(table, [self._quadrature.inner])
                 self._inner_tangent.add_to(matrix.getDiagonalBlock(), inner, constants)
                 self._outer_tangent.add_to(matrix, outer, constants)

@@ -102,6 +102,13 @@ class Design:
         parts = [sparse.diags_array(block.slopes(block.values(x))) @ block.ties for block in self.blocks]
         return sparse.csr_array(sparse.block_diag(parts))
 
+    def relative(self, x: np.ndarray, step: np.ndarray) -> float:
+        """The largest part of a step. Bounds from 0 may be far too wide, so there it is over the value."""
+        sizes = [
+            np.maximum(x[b.span], 1e-4) if b.unknown.bounds[0] == 0 else np.ones(b.size) for b in self.blocks
+        ]
+        return float(abs(step / np.concatenate(sizes)).max())
+
     def free(self, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         """Whether each variable is not pressed against a bound."""
         return ~(((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0)))
@@ -116,6 +123,10 @@ def _check_bounds(block: Block, materials: Sequence[Material]) -> None:
                     material.law.check_range(name, low, high)
                 except InputError as error:
                     raise InputError(f"The bounds of {block.name} are too wide: {error}") from None
+    if low <= 0 and not any(block.field in material.law_fields for material in materials):
+        raise InputError(
+            f"A support's stiffness is positive, so the lower bound of {block.name} must be too."
+        )
     slack = 1e-12 * (high - low)
     if not (inside := (values >= low - slack) & (values <= high + slack)).all():
         raise InputError(

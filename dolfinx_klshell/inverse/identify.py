@@ -66,7 +66,7 @@ def identify(
 
     Raises:
         InputError: The input cannot be used.
-        ConvergenceError: The shell has no equilibrium at the start.
+        ConvergenceError: The shell has no equilibrium at the start, nor at larger values.
     """
     began = time.perf_counter()
     require_one_of("method", method, ("bnls", "blmvm"))

@@ -207,11 +207,11 @@ class Optimizer:
         curvature = self._curvature or self.curvature()
         model = self._model(curvature, gradient)
         step = model.step().change
-        remaining = float(abs(step).max())
+        remaining = self._design.relative(x, step)
         if not curvature.is_dense and was_whole and self.step < self.radius / 4:
             remaining = min(remaining, self.step)  # a low-rank Hessian overrates the step
         # An old Hessian will do while it converges fast; in an ill-conditioned problem it soon does not.
-        is_fast = not curvature.is_dense or remaining < 0.1 * self.step
+        is_fast = not curvature.is_dense or abs(step).max() < 0.1 * self.step
         self._is_slow = not is_fast
         # The way that is left, in standard deviations. Along a flat valley only that, or the gain, vanishes.
         self._distance = np.sqrt(abs(gradient @ step) / model.variance)

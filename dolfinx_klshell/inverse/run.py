@@ -1,6 +1,6 @@
 """The course of an identification: coarse to fine, and on each mesh, weights and design in turn."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,14 +70,26 @@ class Run:
                 log.info("The coarse mesh has no equilibrium here; going on with a finer one.")
             progress.stage += 1
             progress.reopen_weights()
-        try:
-            return self._optimize(self.choices.tolerance, self.choices.max_iterations)
-        except ConvergenceError:
-            if last == 0 or np.array_equal(progress.x, self.setting.start) or progress.adaptations:
-                raise
-        log.info("The coarse optimum has no equilibrium on the full mesh; starting again there.")
-        self.progress = Progress(self.setting.start, stage=last, history=progress.history)
-        return self._optimize(self.choices.tolerance, self.choices.max_iterations)
+        starts, failure = self._other_starts(), None
+        while True:
+            try:
+                return self._optimize(self.choices.tolerance, self.choices.max_iterations)
+            except ConvergenceError as error:
+                failure = failure or error
+                if self.progress.adaptations or (x := next(starts, None)) is None:
+                    raise failure from None
+                self.progress = Progress(x, stage=last, history=self.progress.history)
+
+    def _other_starts(self) -> Iterator[np.ndarray]:
+        """Where to begin on the full mesh, if there is no equilibrium at the design in hand."""
+        start, design = self.setting.start, self.setting.design
+        if not np.array_equal(self.progress.x, start):
+            log.info("The coarse optimum has no equilibrium on the full mesh; starting again there.")
+            yield start
+        is_positive = np.concatenate([np.full(block.size, block.logarithmic) for block in design.blocks])
+        for part in (0.5, 1.0) if (is_positive & (start < design.upper)).any() else ():
+            log.info("The start has no equilibrium; trying larger values, which are mostly stiffer.")
+            yield start + part * is_positive * (design.upper - start)
 
     def regrid(self, grids: Sequence[MaterialGrid | None]) -> np.ndarray:
         """As `Setting.regrid`."""

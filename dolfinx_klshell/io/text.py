@@ -6,8 +6,6 @@ from os import PathLike
 from pathlib import Path
 from typing import BinaryIO
 
-from mpi4py import MPI
-
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
@@ -38,22 +36,6 @@ def read_text(path: str | PathLike[str]) -> str:
         data = file.read()
     encoding, start = unicode_encoding(data)
     return decode(data[start:], encoding, path)
-
-
-def read_table(path: str | PathLike[str]) -> tuple[list[str], np.ndarray]:
-    """The column names and the numbers, (rows, columns), of a small table. An empty cell is NaN."""
-    # The table reader decodes through this module, so it cannot be imported before it.
-    from dolfinx_klshell.io.dic.table import TextTable
-
-    table = TextTable(Path(path), MPI.COMM_SELF)
-    named = [column for column, name in enumerate(table.names) if name]
-    if not named:
-        raise InputError(f"{path}: no line above the numbers names their {len(table.names)} columns")
-    names = [table.names[column] for column in named]
-    for name in names:
-        if names.count(name) > 1:
-            raise InputError(f"{path} has two columns called {name!r}; rename or remove one")
-    return names, table.read(named)
 
 
 def open_bytes(path: str | PathLike[str], limit: int) -> BinaryIO:

@@ -1,12 +1,6 @@
-import sys
-from pathlib import Path
-
 import pytest
 
 import dolfinx_klshell as kl
-
-# The demos define the published problems, and are tested themselves.
-sys.path.append(str(Path(__file__).resolve().parents[2] / "demos"))
 
 
 @pytest.fixture

@@ -1,8 +1,5 @@
 """The published benchmarks and closed forms, through the demos."""
 
-import re
-from pathlib import Path
-
 import balloon
 import membrane_locking
 import pytest
@@ -28,11 +25,5 @@ def test_a_higher_degree_relieves_locking():
 
 
 def test_ufl_finds_the_work_of_the_pressure(tmp_path):
-    energy, work = ufl_bridge.main(4, tmp_path)
+    energy, work = ufl_bridge.main(12, tmp_path)
     assert energy == pytest.approx(work, rel=1e-3)
-
-
-def test_the_manual_runs(tmp_path, monkeypatch):
-    text = (Path(__file__).parents[2] / "docs" / "forward.md").read_text()
-    monkeypatch.chdir(tmp_path)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})

@@ -119,8 +119,9 @@ def test_a_large_rigid_motion_is_removed(sheet, components):
     assert results[1] == pytest.approx(results[0], rel=1e-3)
 
 
-def test_a_trial_without_equilibrium_shortens_the_step(comm, sheet, monkeypatch):
-    """A roof near its limit load: the first step from a stiff start lands where it would snap through."""
+@pytest.mark.parametrize("start", [9000.0, 1000.0])
+def test_a_trial_without_equilibrium_does_not_end_the_run(comm, monkeypatch, start):
+    """A roof near its limit load. It snaps at the soft start, and after the first step from the stiff one."""
 
     def roof(elements, E):
         space = kl.ShellSpace(comm, kl.cylinder_panel(2540.0, 508.0, (-5.73, 5.73)).refined(elements, 3))
@@ -133,10 +134,28 @@ def test_a_trial_without_equilibrium_shortens_the_step(comm, sheet, monkeypatch)
     outcomes, evaluate = [], fit.Fit.evaluate
     monkeypatch.setattr(fit.Fit, "evaluate", lambda *a: outcomes.append(evaluate(*a)) or outcomes[-1])
     data = kl.virtual.measure(roof(12, 3102.75)[0].solve(), 12)
-    problem, E = roof(6, 9000.0)
+    problem, E = roof(6, start)
     result = kl.identify(kl.Experiment(problem, data), kl.Unknown(E, (500, 2e4)), regularization="none")
     assert any(np.isinf(value) for value, _ in outcomes)
     assert result.converged and E.value == pytest.approx(3102.75, rel=0.01)
+
+
+def test_bounds_from_zero_may_be_far_too_wide(comm):
+    def plate(elements, c):
+        space = kl.ShellSpace(comm, kl.rectangle(1.0, 1.0).refined(elements, 3))
+        c, loads = fem.Constant(space.mesh, c), [kl.Pressure(0.02)]
+        return kl.ShellProblem(
+            space, kl.NeoHookeCanham(mu=1.0, c=c), supports=[kl.Pinned("all")], loads=loads
+        ), c
+
+    data, found = kl.virtual.measure(plate(12, 1e-3)[0].solve(), 20), []
+    for bounds in (1e-4, 1e-2), (0.0, 10.0):
+        problem, c = plate(6, 2e-3)
+        assert kl.identify(
+            kl.Experiment(problem, data), kl.Unknown(c, bounds), regularization="none"
+        ).converged
+        found.append(float(c.value))
+    assert found[1] == pytest.approx(found[0], rel=1e-4)
 
 
 def test_coarse_meshes_save_factorizations_and_change_nothing(sheet, monkeypatch):

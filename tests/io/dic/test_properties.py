@@ -3,6 +3,8 @@
 import io
 import json
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -11,7 +13,8 @@ from scipy.io import savemat
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.io.dic import describe_measurement, read_measurement, read_series
-from dolfinx_klshell.io.text import read_table, read_text
+from dolfinx_klshell.io.dic.table import TextTable
+from dolfinx_klshell.io.text import read_text
 
 seeded = settings(
     max_examples=80, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -51,7 +54,7 @@ def edited(content, changes):
 @given(st.sampled_from(TEXTS), edits(st.sampled_from(PIECES)), st.sampled_from(["utf-8", "utf-16", "cp1252"]))
 def test_edited_text(write, text, changes, encoding):
     path = write(edited(text, changes).encode(encoding, errors="replace"))
-    for read in (read_measurement, read_series, read_table):
+    for read in (read_measurement, read_series):
         result_or_message(read, path)
     json.dumps(result_or_message(describe_measurement, path), allow_nan=False)
 
@@ -92,8 +95,9 @@ def test_numbers_come_back_as_written(write, rows, marks, form, end):
     rows = [[None if v is None else form.format(v) for v in row] for row in [*rows, [0.5] * 4] if any(row)]
     gap = "nan" if delimiter == " " else ""
     lines = [delimiter.join(gap if v is None else v.replace(".", decimal) for v in row) for row in rows]
-    names, values = read_table(write(end.join([delimiter.join("abcd"), *lines, ""])))
-    assert names == list("abcd")
+    table = TextTable(write(end.join([delimiter.join("abcd"), *lines, ""])), MPI.COMM_SELF)
+    assert list(table.names) == list("abcd")
+    values = table.read([0, 1, 2, 3])
     np.testing.assert_array_equal(
         values, [[np.nan if v is None else float(v.strip('"')) for v in r] for r in rows]
     )

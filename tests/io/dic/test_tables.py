@@ -7,7 +7,7 @@ import pytest
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.io.dic import read_measurement, table
-from dolfinx_klshell.io.text import MAX_TEXT_BYTES, read_table, read_text
+from dolfinx_klshell.io.text import MAX_TEXT_BYTES, read_text
 
 pytestmark = pytest.mark.parallel
 
@@ -164,11 +164,3 @@ def test_files_that_cannot_be_read(tmp_path):
     for name, message in {"absent": "no such file", "": "a folder", "large": "too large"}.items():
         with pytest.raises(InputError, match=message):
             read_text(tmp_path / name)
-
-
-def test_read_table(write):
-    names, values = read_table(write("Result\nu;v;E;\n0;0,5;2,1E+05;\n1;0,5;;\n"))
-    assert names == ["u", "v", "E"]
-    np.testing.assert_array_equal(values, [[0, 0.5, 2.1e5], [1, 0.5, np.nan]])
-    with pytest.raises(InputError, match="two columns called 'E'"):
-        read_table(write("u,E,E\n1,2,3\n"))
