@@ -123,7 +123,7 @@ def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) ->
             )
         if (bias := estimate.mesh_bias) is not None:
             relative = abs(bias) / np.maximum(abs(estimate.values), 1e-2 * np.ptp(estimate.bounds))
-            if (biased := (abs(bias) > 2 * estimate.std) & (relative > 1e-3)).any():
+            if (biased := (abs(bias) > estimate.std) & (relative > 1e-3)).any():
                 u, v = estimate.uv[np.argmax(relative * biased)]
                 sentences.append(
                     f"The analysis mesh biases {name} beyond its error bars at {biased.sum()} of "
