@@ -119,14 +119,18 @@ class Solution:
         self._material.law.evaluate(points["strain"], points["B"], values, points["stress"])
 
         a, J = points["a"], points["J"]
+        # Equilibrium is kept at the Gauss points only; a node between them may be crushed to no area.
+        per_area = np.divide(1, J, out=np.full(len(J), np.nan), where=J > 0)[:, None]
+        metric = a @ a.swapaxes(1, 2)
+        inverse = _tensor(metric[:, [1, 0, 0], [1, 0, 1]] * [1, 1, -1] * per_area**2)
         b = _tensor((points["B"] + points["strain"][:, 3:]) * [1, 1, 0.5])
         return {
             "displacement": displacement,
-            "stretch": np.sqrt(_eigenvalues(a @ a.swapaxes(1, 2))),
+            "stretch": np.sqrt(np.maximum(_eigenvalues(metric), 0)),
             "area_stretch": J.copy(),
-            "stress": a.swapaxes(1, 2) @ _tensor(points["stress"][:, :3] / J[:, None]) @ a,
-            "moment": a.swapaxes(1, 2) @ _tensor(points["stress"][:, 3:] / J[:, None]) @ a,
-            "curvature": _eigenvalues(np.linalg.solve(a @ a.swapaxes(1, 2), b)),
+            "stress": a.swapaxes(1, 2) @ _tensor(points["stress"][:, :3] * per_area) @ a,
+            "moment": a.swapaxes(1, 2) @ _tensor(points["stress"][:, 3:] * per_area) @ a,
+            "curvature": _eigenvalues(inverse @ b),
             **dict(zip(self._material.law.parameters, values.T, strict=True)),
         }
 

@@ -1,5 +1,7 @@
 """Results as DOLFINx functions, on a sphere that has poles, seams and a known answer."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import ufl
@@ -69,3 +71,14 @@ def test_the_moment_of_a_bent_strip(shell):
     assert found["curvature"][0] == pytest.approx([1e-3, 0], abs=1e-6)
     with pytest.raises(kl.InputError, match="not on the surface"):
         solution.displacement([1.2, 0.5])
+
+
+def test_nodes_crushed_to_no_area_have_no_stress_or_curvature(shell):
+    solution = shell(
+        kl.rectangle(1, 1).refined(2, 2), kl.Koiter(E=1, T=0.1, nu=0), [kl.Pinned("all")], []
+    ).solve()
+    flattened = dataclasses.replace(solution, _control=solution.space._bezier.points * [0, -1, 0])
+    fields = flattened.fields()
+    assert fields["area_stretch"].x.array == pytest.approx(0, abs=1e-12)
+    assert np.isfinite(fields["stretch"].x.array).all()
+    assert np.isnan(fields["curvature"].x.array).any()
