@@ -17,6 +17,10 @@ from dolfinx_klshell.inverse.penalty import Penalties, shares
 from dolfinx_klshell.inverse.posterior import Posterior
 from dolfinx_klshell.inverse.result import Comparison, Estimate
 
+_NEGLIGIBLE = 2e-5  # of the displacement: what the optimizer's own tolerance leaves
+_UNEXPLAINED = 0.5  # of the displacement
+_FEWEST_SPARE = 3  # values from which to estimate the noise
+
 
 def posterior(optimizer: Optimizer, is_auto: bool) -> tuple[Noise, Posterior]:
     """The noise, and the posterior, at the optimum. Collective."""
@@ -103,14 +107,26 @@ def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) ->
         sentences.append(
             "The optimum was not reached. These are the best values found, and their error bars do not hold."
         )
-    if errors.is_structured:
+    if errors.relative > _UNEXPLAINED:
+        sentences.append(
+            f"The fitted shell misses the measurement by {100 * errors.relative:.0f} % of the displacement. "
+            "Unless the noise is that large, do not rely on the result: check the units, the signs of the "
+            "loads, the rigid motion, and whether the start is of the right order of magnitude."
+        )
+    if errors.spare < _FEWEST_SPARE:
+        sentences.append(
+            "There are so few measured values that the fit can match nearly all of them, errors included. "
+            "The noise cannot be estimated, and the error bars do not hold. Measure more points."
+        )
+    is_notable = errors.relative > _NEGLIGIBLE
+    if is_notable and errors.is_structured:
         sentences.append(
             f"The residuals, {100 * errors.relative:.2g} % of the displacement, have a large-scale pattern "
             "that noise does not explain: parts of the surface disagree with the model. Check the law, the "
             "supports, the loads and both meshes. The error bars are widened "
             f"{np.sqrt(errors.inflation):.1f} times, and may still be too narrow."
         )
-    elif errors.inflation > 2:
+    elif is_notable and errors.inflation > 2:
         sentences.append(
             "The residuals are correlated between neighbouring points, as from overlapping DIC subsets or a "
             f"coarse mesh. The error bars are widened {np.sqrt(errors.inflation):.1f} times for that."

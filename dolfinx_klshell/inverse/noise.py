@@ -33,6 +33,7 @@ class Noise:
         inflation: How many times the variance of a local mean exceeds that for independent errors.
         is_structured: Whether the inflation still grows at the largest scale.
         relative: The residuals' norm over the displacements'.
+        spare: How many measured values are left once the unknowns and rigid motions have taken theirs.
     """
 
     variance: float
@@ -40,6 +41,7 @@ class Noise:
     inflation: float
     is_structured: bool
     relative: float
+    spare: float
 
     @property
     def effective(self) -> float:
@@ -197,8 +199,9 @@ def analyze(fit: Fit, fitted: float) -> Noise:
         own.append(part)
     sums = fit.groups.sum(sums)
     (_, squares, count), (scatter, signal, misfit_norm) = sums.sum(axis=(0, 2, 3)), fit.groups.sum(overall)
+    spare = float((count or fit.setting.values) - fitted - fit.setting.rigid_freedoms)
     if not (squares > 0 and signal > 0):
-        return Noise(0.0, 0.0, 1.0, False, 0.0)
+        return Noise(0.0, 0.0, 1.0, False, float(np.sqrt(misfit_norm / fit.data_norm)), spare)
     variance = scatter / signal / fit.data_norm / max(1 - fitted / count, 0.05)
 
     # Errors may repeat from level to level, so blocks are taken per level and over all of an experiment's.
@@ -213,6 +216,7 @@ def analyze(fit: Fit, fitted: float) -> Noise:
         inflation,
         is_structured,
         float(np.sqrt(misfit_norm / fit.data_norm)),
+        spare,
     )
 
 

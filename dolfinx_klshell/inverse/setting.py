@@ -59,6 +59,11 @@ class Setting:
         self.groups, self.jobs = Groups(self.comm, len(listed)), list[Job]()
         for number, (k, measurement) in enumerate(listed):
             cloud, ranks = Cloud.placed(self.comm, measurement, self.surfaces[k]), self.groups.ranks(number)
+            if cloud.count == 1 and self.experiments[k].rigid_motion == "remove":
+                raise InputError(
+                    f"{measurement.name} has one point on the surface, and a rigid motion explains any "
+                    'displacement of that. Measure more points, or set rigid_motion = "keep".'
+                )
             if self.groups.count > 1:
                 cloud = cloud.sent(self.comm, ranks[np.arange(len(cloud.uv)) % len(ranks)])
             self.jobs.append(Job(k, measurement, cloud))
@@ -67,6 +72,12 @@ class Setting:
     def values(self) -> int:
         """The number of measured displacement components."""
         return sum(job.cloud.count * job.cloud.data.shape[1] for job in self.jobs)
+
+    @property
+    def rigid_freedoms(self) -> int:
+        """The number of translations and rotations that are fitted out of the measurements."""
+        removed = (job for job in self.jobs if self.experiments[job.experiment].rigid_motion == "remove")
+        return sum(3 if job.cloud.data.shape[1] == 2 else 6 for job in removed)
 
     def regrid(self, grids: Sequence[MaterialGrid | None]) -> np.ndarray:
         """Interpolate each unknown field onto another grid, and return the new design's vector."""

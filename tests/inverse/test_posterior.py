@@ -87,6 +87,30 @@ def test_stretching_tells_only_the_product_of_E_and_T(sheet, regularization, noi
     assert not E.determined.any() and (E.std > 0.3 * E.values).all()
 
 
+def strip_fit(sheet, points, factor=1.0, **options):
+    """One unknown number, from the displacements of some points times a factor."""
+    space = sheet.space(4)
+    exact = kl.virtual.measure(pulled_strip(space, 100.0, 0.02).solve(), 20)
+    data = kl.Measurement(exact.points[points], factor * exact.displacements[points])
+    E = fem.Constant(space.mesh, 40.0)
+    return kl.identify(kl.Experiment(pulled_strip(space, E, 0.02), data, **options), kl.Unknown(E, (1, 1e4)))
+
+
+def test_residuals_of_rounding_are_not_taken_for_correlated_noise(sheet):
+    assert not strip_fit(sheet, slice(None)).warnings
+
+
+def test_a_fit_that_explains_nothing_says_so(sheet):
+    assert "misses the measurement by 10" in strip_fit(sheet, slice(None), -1.0).warnings[0]
+
+
+@pytest.mark.parallel
+def test_too_few_values_give_no_confident_numbers(sheet):
+    assert "noise cannot be estimated" in strip_fit(sheet, [-1], 1.01).warnings[0]
+    with pytest.raises(kl.InputError, match="one point on the surface"):
+        strip_fit(sheet, [-1], rigid_motion="remove")
+
+
 def test_a_region_that_carries_no_load_is_named(sheet):
     def half_loaded(space, E):
         """A cantilever loaded at mid-span: its outer half only turns."""
