@@ -175,7 +175,7 @@ class Optimizer:
             curvature = curvature.corrected(*self._secant)
         model = self._model(curvature, gradient)
         step = model.step_within(self.radius)
-        self._planned = abs(model.cut(step.change)).max()
+        self._planned: float = abs(model.cut(step.change)).max()
         if self.is_guess and curvature.is_dense:
             model.bend_to_smoothest(step, self.value)
         if self._is_slow and not step.bend.any():
