@@ -70,7 +70,8 @@ class Optimizer:
         self._method, self._options, self._prefix = method, {**_DEFAULTS, **krylov, **options}, prefix
         self._design, self._comm = fit.setting.design, fit.setting.comm
         self._own = share(self._comm, len(x))
-        self.value, self.step, self.iterations, self.radius = np.inf, np.inf, 0, _LARGEST_RADIUS
+        self.value, self.step, self.iterations = np.inf, np.inf, 0
+        self.radius: float = _LARGEST_RADIUS
         self.is_guess = False
         self.tao: PETSc.TAO | None = None
         self._curvature: Curvature | None = None
@@ -175,7 +176,7 @@ class Optimizer:
             curvature = curvature.corrected(*self._secant)
         model = self._model(curvature, gradient)
         step = model.step_within(self.radius)
-        self._planned: float = abs(model.cut(step.change)).max()
+        self._planned: float = float(abs(model.cut(step.change)).max())
         if self.is_guess and curvature.is_dense:
             model.bend_to_smoothest(step, self.value)
         if self._is_slow and not step.bend.any():
