@@ -19,6 +19,7 @@ from dolfinx_klshell.inverse.result import Comparison, Estimate
 
 _NEGLIGIBLE = 2e-5  # of the displacement: what the optimizer's own tolerance leaves
 _UNEXPLAINED = 0.5  # of the displacement
+_UNEXPLAINED_FORCE = 0.1  # of the reactions
 _FEWEST_SPARE = 3  # values from which to estimate the noise
 
 
@@ -100,7 +101,9 @@ def comparisons(fit: Fit) -> list[Comparison]:
     return result
 
 
-def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) -> list[str]:
+def warnings(
+    converged: bool, parameters: dict[str, Estimate], errors: Noise, reaction_misfit: float
+) -> list[str]:
     """What a user must know about a result, identifiability aside."""
     sentences = []
     if not converged:
@@ -113,6 +116,11 @@ def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) ->
             "Unless the noise is that large, do not rely on the result: check the units, the signs of the "
             "loads, the rigid motion, and whether the start is of the right order of magnitude."
         )
+    if reaction_misfit > _UNEXPLAINED_FORCE:
+        sentences.append(
+            f"The fitted shell misses the measured reactions by {100 * reaction_misfit:.0f} %. Check their "
+            "units and signs: each is the force of the support on the shell."
+        )
     if errors.spare < _FEWEST_SPARE:
         sentences.append(
             "There are so few measured values that the fit can match nearly all of them, errors included. "
@@ -121,7 +129,7 @@ def warnings(converged: bool, parameters: dict[str, Estimate], errors: Noise) ->
     is_notable = errors.relative > _NEGLIGIBLE
     if is_notable and errors.is_structured:
         sentences.append(
-            f"The residuals, {100 * errors.relative:.2g} % of the displacement, have a large-scale pattern "
+            f"The residuals, {100 * errors.relative:.3g} % of the displacement, have a large-scale pattern "
             "that noise does not explain: parts of the surface disagree with the model. Check the law, the "
             "supports, the loads and both meshes. The error bars are widened "
             f"{np.sqrt(errors.inflation):.1f} times, and may still be too narrow."

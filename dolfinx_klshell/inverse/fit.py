@@ -202,6 +202,12 @@ class Fit:
             self.groups.sum(self.groups.once(sum(model.factorizations for model in self._models.values())))
         )
 
+    @property
+    def reaction_misfit(self) -> float:
+        """‖R − R_measured‖ / ‖R_measured‖ at `x`; 0 without reactions."""
+        own = sum(level.scales[1] * level.excess @ level.excess for level in self.levels.values())
+        return float(np.sqrt(self.groups.sum(self.groups.once(own))))
+
     def solutions(self) -> list[Solution]:
         """The state of each job, on the user's own spaces; these must have this fit's meshes."""
 

@@ -102,7 +102,7 @@ def identify(
         return Identification(
             parameters=estimates,
             correlation=posterior.correlation,
-            warnings=assessment.warnings(converged, estimates, errors)
+            warnings=assessment.warnings(converged, estimates, errors, fit.reaction_misfit)
             + posterior.warnings
             + setting.warnings,
             _posterior=(setting.design, optimizer.x, posterior),

@@ -26,6 +26,7 @@ class Level:
 
     Attributes:
         scales: The factors on the displacements' and on the reactions' squared misfit.
+        excess: The computed minus the measured reactions, in the last `evaluate`.
     """
 
     def __init__(self, model: Model, solver: SolverOptions, measurement: Measurement, misfit: Misfit) -> None:
@@ -95,7 +96,7 @@ class Level:
             )
         self._linearized, force = u, self._force
         value, slope = self.misfit.evaluate(space._with_ghosts(u))
-        excess = total(model.comm, self._e @ force) - self.measured_reactions
+        self.excess = excess = total(model.comm, self._e @ force) - self.measured_reactions
         value = self.scales[0] * value + 0.5 * self.scales[1] * excess @ excess
 
         pull = self.scales[1] * excess

@@ -105,6 +105,15 @@ def test_a_fit_that_explains_nothing_says_so(sheet):
 
 
 @pytest.mark.parallel
+def test_reactions_that_contradict_each_other_are_noticed(sheet):
+    exact = sheet.data(sheet.ramp)
+    force = exact.reactions["u1"]["x"]
+    reactions = {"u1": {"x": force}, "u0": {"x": 0.5 * force}}
+    result = identified(sheet, [kl.Measurement(exact.points, exact.displacements, reactions=reactions)] * 2)
+    assert "misses the measured reactions by 95 %" in result.warnings[0]
+
+
+@pytest.mark.parallel
 def test_too_few_values_give_no_confident_numbers(sheet):
     assert "noise cannot be estimated" in strip_fit(sheet, [-1], 1.01).warnings[0]
     with pytest.raises(kl.InputError, match="one point on the surface"):
