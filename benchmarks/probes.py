@@ -67,7 +67,7 @@ def kernel() -> dict[str, float]:
     problem = plate(64)
     quadrature = problem.space._quadrature
     empty = forms.Integral([problem.space.V] * 2, kernels.copy_kernel(), quadrature.cells)
-    matrix = forms.create_matrix([empty], "aij")
+    matrix = forms.create_matrix(comm, [empty], "aij")
 
     def insert() -> None:
         empty.add_to(matrix, quadrature.packed, [0])

@@ -81,10 +81,11 @@ class Integral:
             petsc.assemble_matrix(target, self.form, constants=constants, coeffs=packed)
 
 
-def create_matrix(integrals: Sequence[Integral], kind: str) -> PETSc.Mat:
+def create_matrix(comm: MPI.Intracomm, integrals: Sequence[Integral], kind: str) -> PETSc.Mat:
     """A matrix with room for all of `integrals`, which share their index maps. Collective."""
     pattern = fem.create_sparsity_pattern(integrals[0].form)
     for integral in integrals[1:]:
         fem.build_sparsity_pattern(pattern, integral.form)
     pattern.finalize()
-    return cpp.la.petsc.create_matrix(integrals[0].form.mesh.comm, pattern, kind)
+    # Not the mesh's private copy of `comm`: PETSc would leak communicators of its own with each mesh.
+    return cpp.la.petsc.create_matrix(comm, pattern, kind)

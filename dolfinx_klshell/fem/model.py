@@ -85,6 +85,7 @@ class Model:
 
     def create_matrix(self) -> PETSc.Mat:
         matrix = forms.create_matrix(
+            self.comm,
             [self._inner_tangent, self._outer_tangent, *(i for term in self._terms for i in term.matrices)],
             "baij",
         )
@@ -197,7 +198,7 @@ class _Chain:
     def __init__(self, space: ShellSpace, kernel: Any, cells: np.ndarray, uv: np.ndarray) -> None:
         columns = forms.point_space(space.mesh, cells, uv.shape[1])
         self._integral = forms.Integral([space.V, columns], kernel, cells)
-        self._matrix = forms.create_matrix([self._integral], "aij")
+        self._matrix = forms.create_matrix(space.comm, [self._integral], "aij")
         self._uv = uv.reshape(-1, 2)
         self._products: dict[MaterialGrid | None, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
 

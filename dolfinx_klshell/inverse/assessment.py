@@ -26,13 +26,18 @@ _FEWEST_SPARE = 3  # values from which to estimate the noise
 def posterior(optimizer: Optimizer, is_auto: bool) -> tuple[Noise, Posterior]:
     """The noise, and the posterior, at the optimum. Collective."""
     x, penalties, curvature = optimizer.x, optimizer.penalties, optimizer.curvature()
-    errors = analyze(optimizer.fit, curvature.plus(penalties.hessian(x)).resolution().sum())
+    fit, inverse = optimizer.fit, curvature.plus(penalties.hessian(x))
+    fitted = inverse.resolution().sum()
+    errors, factor = analyze(fit, fitted), 1.0
+    if curvature.is_dense and errors.variance > 0 and 0.5 < fitted < 0.1 * fit.setting.values:
+        # Where the weights do not match the noise, each residual counts by how much its value moves the fit.
+        factor = np.trace(inverse.solve(fit.hessian_of_errors(errors.variance))) / fitted
     prior, gradient = copy.copy(penalties), None
     if is_auto:
         prior.weights = penalties.weights / evidence.margins(penalties)
         gradient = prior.evaluate(x)[1] - penalties.evaluate(x)[1]
-    design = optimizer.fit.setting.design
-    return errors, Posterior(design, curvature, prior.hessian(x), errors.effective, gradient)
+    design = fit.setting.design
+    return errors, Posterior(design, curvature, prior.hessian(x), factor * errors.effective, gradient)
 
 
 def mesh_bias(optimizer: Optimizer, posterior: Posterior, reweigh: Callable[[Fit], object]) -> np.ndarray:

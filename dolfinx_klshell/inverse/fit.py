@@ -159,6 +159,19 @@ class Fit:
         """The Gauss-Newton Hessian at `x`, times V (variables, k)."""
         return self._sum(lambda level: level.hessian_times(V))
 
+    def hessian_of_errors(self, variance: float) -> np.ndarray:
+        """`hessian`, with each weight multiplied by its value's squared weighted residual over `variance`."""
+        misfits = {level: level.misfit for level in self.levels.values()}
+        try:
+            for level, misfit in misfits.items():
+                level.misfit = misfit.scaled(
+                    misfit.weights * misfit.residuals() ** 2 / (variance * self.data_norm)
+                )
+            return self.hessian(renew=False)
+        finally:
+            for level, misfit in misfits.items():
+                level.misfit = misfit
+
     def pull_of_curving(self, step: np.ndarray) -> np.ndarray | None:
         """Jᵀ r″, for the residual's second derivative r″ along a step; None without stored sensitivities."""
         design, x = self.setting.design, self.x

@@ -8,6 +8,7 @@ A rigid motion of a spline is the same motion of its control points. So removing
 u to R (X + u) + t − X, and projects the rigid modes out of G.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,18 @@ class Misfit:
     def reweigh(self, factors: np.ndarray | None) -> None:
         """Use the measurement's own weights times `factors` (points, components)."""
         given = self.cloud.weights if self.cloud.weights.shape[1] else np.ones((len(self.elements), 1))
-        self.weights = given if factors is None else given * factors
+        self._use(given if factors is None else given * factors)
+
+    def scaled(self, factors: np.ndarray) -> "Misfit":
+        """A copy for `hessian_times`, with the present weights times `factors`."""
+        other = copy.copy(self)
+        other._use(self.weights * factors)
+        if self._freedoms:
+            other._weigh_modes()
+        return other
+
+    def _use(self, weights: np.ndarray) -> None:
+        self.weights = weights
         self.data_norm = float(total(self._space.comm, np.sum(self.weights * self.cloud.data**2)))
 
         dofmap = self._space._dofmap.view(np.int32)
@@ -110,6 +122,10 @@ class Misfit:
     def _onto_modes(self, force: np.ndarray) -> np.ndarray:
         return total(self._space.comm, np.tensordot(self._modes, force, ([0, 1], [0, 1])))
 
+    def _weigh_modes(self) -> None:
+        self._gram_modes = self._gram_times(self._modes)
+        self._modes_inverse = np.linalg.pinv(self._onto_modes(self._gram_modes), 1e-12, hermitian=True)
+
     def _fit_rigid_motion(self, u: np.ndarray, gradient: np.ndarray) -> tuple[float, np.ndarray]:
         """Gauss-Newton iterations on the rotation and the shift."""
         length, size = self._space.surface.diagonal, np.inf
@@ -117,8 +133,7 @@ class Misfit:
             arm = (self._X + self._v - self._shift) / length
             turns = [np.cross(axis, arm) for axis in np.eye(3)]
             self._modes = np.stack([*np.broadcast_arrays(*np.eye(3), *turns)], -1)[..., self._freedoms]
-            self._gram_modes = self._gram_times(self._modes)
-            self._modes_inverse = np.linalg.pinv(self._onto_modes(self._gram_modes), 1e-12, hermitian=True)
+            self._weigh_modes()
             step = np.zeros(6)
             step[self._freedoms] = -self._modes_inverse @ self._onto_modes(gradient)
             self._shift, self._rotation = (

@@ -39,6 +39,7 @@ _LARGEST_RADIUS = 2.5
 _STALE = 0.05  # how far the design may move before the Hessian is formed again
 _NO_GAIN = 1e-12  # of the objective: the fit has moved by a millionth of the displacement
 _NEGLIGIBLE = 0.03  # standard deviations
+_UNEXPLAINED = 0.25  # a larger objective is no noise, but a plateau far from the optimum
 _RESTART = 10  # iterations of BLMVM between Hessians
 _Reason = PETSc.TAO.ConvergedReason
 
@@ -105,12 +106,12 @@ class Optimizer:
             most: The most iterations to add.
             report: Called after each.
         """
-        self._tolerance, self._report, last = tolerance, report, self.iterations + most
+        self._tolerance, last = tolerance, self.iterations + most
         self.fit.require(self.x, self._forward_tolerance)
         while True:
             before = self.iterations
             self._last = last if self._method == "bnls" else min(last, before + _RESTART)
-            if (reason := self._run()) > 0:
+            if (reason := self._run(report)) > 0:
                 return True
             if reason == _Reason.DIVERGED_MAXITS and not self._last == self.iterations < last:
                 return False
@@ -123,7 +124,7 @@ class Optimizer:
                 self._forward_tolerance, self._curvature = EXACT, None
                 self.radius = min(self.radius, self._planned) / 30
 
-    def _run(self) -> int:
+    def _run(self, report: Callable[[], None]) -> int:
         """One solve of TAO, on the distributed design vector."""
         size = (self._own.stop - self._own.start, len(self.x))
         x, lower, upper = vectors = [PETSc.Vec().createMPI(size, comm=self._comm) for _ in range(3)]
@@ -138,7 +139,7 @@ class Optimizer:
         tao.setSolution(x)
         tao.setVariableBounds((lower, upper))
         tao.setObjectiveGradient(self._objective_and_gradient, None)
-        tao.setConvergenceTest(self._test)
+        tao.setConvergenceTest(self._test, args=(report,))
         try:
             with default_options(self._prefix, self._options), callback_errors():
                 if self._method == "bnls":
@@ -166,7 +167,8 @@ class Optimizer:
         return value
 
     def _model(self, curvature: Curvature, gradient: np.ndarray) -> Quadratic:
-        variance = max(2 * self.value / self.fit.setting.values, curvature.least_variance)
+        noise = 2 * self.value / self.fit.setting.values if self.value < _UNEXPLAINED else 0.0
+        variance = max(noise, curvature.least_variance)
         return Quadratic(self._design, self.x, gradient, curvature, self.penalties.hessian(self.x), variance)
 
     def _prepare_step(self) -> None:
@@ -184,7 +186,7 @@ class Optimizer:
         self.is_guess = False
         self._system.set(model, step)
 
-    def _test(self, tao: PETSc.TAO) -> None:
+    def _test(self, tao: PETSc.TAO, report: Callable[[], None]) -> None:
         x, was_whole, self._secant = self._system.whole(tao.getSolution()), False, None
         if tao.its > 0 and np.array_equal(x, self.x):
             tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
@@ -203,7 +205,7 @@ class Optimizer:
             self._gains.append(self.value - value)
         self.x, self.value, self._data_gradient = x, value, data_gradient
         if tao.its > 0:
-            self._report()
+            report()
 
         curvature = self._curvature or self.curvature()
         model = self._model(curvature, gradient)
@@ -217,7 +219,9 @@ class Optimizer:
         # The way that is left, in standard deviations. Along a flat valley only that, or the gain, vanishes.
         self._distance = np.sqrt(abs(gradient @ step) / model.variance)
         is_stalled = sum(self._gains[-5:]) <= min(_NO_GAIN, 0.2 * value if self.iterations < 40 else np.inf)
-        is_flat = (is_stalled and value <= 100 * _NO_GAIN) or self._distance <= _NEGLIGIBLE
+        is_flat = (is_stalled and value <= 100 * _NO_GAIN) or (
+            self._distance <= _NEGLIGIBLE and value < _UNEXPLAINED
+        )
         if min(remaining, self._distance) <= self._tolerance or (is_flat and self.iterations >= 10):
             tao.setConvergedReason(_Reason.CONVERGED_USER)
         elif self.iterations >= self._last:

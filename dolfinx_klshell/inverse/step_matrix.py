@@ -12,10 +12,14 @@ class StepMatrix:
     """The damped Hessian as a PETSc matrix, for all variables or for TAO's inactive ones."""
 
     def __init__(self, comm: Any, rows: slice | np.ndarray, parent: "StepMatrix | None" = None) -> None:
-        self._comm, self._rows, self._root = comm, rows, parent or self
+        self._comm, self._rows, self._parent = comm, rows, parent
         self._all_rows: slice | np.ndarray = (
             slice(None) if parent is None else np.concatenate(comm.allgather(rows))
         )
+
+    @property
+    def _root(self) -> "StepMatrix":
+        return self._parent or self  # stored, it would be a cycle that keeps the whole fit alive
 
     def set(self, model: Quadratic, step: Step) -> None:
         self._model, self._step = model, step

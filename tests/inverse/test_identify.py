@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -252,3 +255,29 @@ def test_crop_uses_only_the_points_on_the_surface(sheet, optimum):
     result = plain(*sheet.experiment(kl.Measurement(x, u, reactions=exact.reactions, crop=True)))
     assert result.comparisons[0].points == 1600
     assert values(result) == pytest.approx(optimum, rel=1e-8)
+
+
+def test_a_start_that_is_far_too_stiff_is_not_taken_for_the_optimum(comm):
+    def plate(elements, E):
+        space = kl.ShellSpace(comm, kl.rectangle(1.0, 1.0).refined(elements, 3))
+        E, loads = fem.Constant(space.mesh, E), [kl.Pressure(1e-3)]
+        return kl.ShellProblem(
+            space, kl.Koiter(E=E, T=0.05, nu=0.3), supports=[kl.Pinned("all")], loads=loads
+        ), E
+
+    data, (problem, E) = kl.virtual.measure(plate(12, 1e3)[0].solve(), 12), plate(6, 1e8)
+    assert kl.identify(kl.Experiment(problem, data), kl.Unknown(E, (1, 1e9))).converged
+    assert E.value == pytest.approx(1e3, rel=0.01)
+
+
+def test_a_run_leaves_nothing_for_the_garbage_collector(sheet):
+    """Each mesh holds communicators, of which MPI has about 2,000: repeats must free theirs at once."""
+    experiment, mu = sheet.experiment(sheet.data(sheet.bump), elements=4, material=1)
+    space = weakref.ref(experiment.problem.space)
+    gc.disable()
+    try:
+        plain(experiment, mu, regularization="auto")
+        del experiment
+        assert space() is None
+    finally:
+        gc.enable()
