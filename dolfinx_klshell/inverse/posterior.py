@@ -78,7 +78,9 @@ class Posterior:
 def _combinations(design: Design, covariance: np.ndarray, spread: np.ndarray) -> list[str]:
     """The changes of several unknowns' means that the data leave about as open as they were."""
     values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-    sentences = []
+    sentences: list[str] = []
+    if len(values) > 1 and values.min() > UNDETERMINED:  # then no combination is determined either
+        return sentences
     for direction in (vectors[:, values > UNDETERMINED] * spread[:, None]).T:
         direction = direction / direction[np.flatnonzero(abs(direction) >= 0.999 * abs(direction).max())[0]]
         involved = [(block, d) for block, d in zip(design.blocks, direction, strict=True) if abs(d) > 0.1]

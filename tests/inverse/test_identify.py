@@ -172,7 +172,7 @@ def test_coarse_meshes_save_factorizations_and_change_nothing(sheet, monkeypatch
 
 @pytest.mark.parallel
 def test_matrix_free_solver_agrees_with_the_dense_one(sheet, monkeypatch):
-    noisy = kl.virtual.add_noise([sheet.data(sheet.bump)], relative=0.02)
+    noisy = kl.virtual.add_noise([sheet.data(sheet.bump)], absolute=3e-3)
     dense = plain(*sheet.experiment(noisy, material=10), regularization=1e-7).parameters["mu"]
     monkeypatch.setattr(curvature, "DENSE", 50)
     monkeypatch.setattr(curvature, "_RANK", 80)
