@@ -1,30 +1,27 @@
 """The paper's studies, on coarse meshes."""
 
 import runpy
-import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-
-import dolfinx_klshell as kl
-
-ROOT = Path(__file__).resolve().parents[1]
-sys.path.append(str(ROOT / "demos"))
-from paper import (  # noqa: E402
+from paper import (
     bending,
     bending_jump,
     convergence,
     differences,
     inflation,
-    linearized,
     repeats,
     table,
     uniaxial,
     wall,
 )
-from paper.cases import cases  # noqa: E402
+from paper.cases import cases
+
+import dolfinx_klshell as kl
+
+ROOT = Path(__file__).resolve().parents[1]
 
 
 def small(name, cache, **changes):
@@ -92,14 +89,6 @@ def test_draws_are_kept_and_resumed_and_do_not_depend_on_their_start(comm, folde
     assert more[:2] == first  # with their seconds, so they were not run again
     cold = repeats.identify(case, comm, seed=2)
     np.testing.assert_allclose(more[2].values["mu"], cold.values["mu"], rtol=1e-4)
-
-
-def test_a_linearized_draw_is_near_the_full_one(comm, folder):
-    case = small("1.5", folder)
-    exact, full = repeats.identify(replace(case, noise=0.0), comm), repeats.identify(case, comm)
-    (linear,) = linearized.draws(repeats.started_from(case, exact), 1)
-    change = np.subtract(full.values["mu"], exact.values["mu"])
-    assert abs(linear["mu"] - full.values["mu"]).max() < 0.1 * abs(change).max()
 
 
 def test_overrides_change_one_problem_and_not_the_case(comm, folder):

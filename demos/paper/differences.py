@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
-from . import bending_jump, linearized, wall
+from . import bending_jump, wall
 from .cases import cases
 from .pictures import header, row, say
-from .repeats import Outcome, identify, outcomes, started_from
+from .repeats import Outcome, identify, outcomes
 from .study import CACHE, Case, Study
 from .table import PRINTED, folder_of, ours, theirs, verdict
 
@@ -99,21 +99,6 @@ def quarter(cases: Cases) -> Rows:
                 yield name, field, f"{whole:.2f}", f"{part:.2f}", theirs(paper), verdict(part, paper)
 
 
-def linear(cases: Cases) -> Rows:
-    """The noisy walls with 25 linearized draws, and how far the first is from its full identification."""
-    yield "Case", "Field", "δmax", "δave", "paper", "Verdict", "First draw's δave, linearized and full"
-    (exact,) = outcomes(cases["4.2"], comm, 1, folder_of("4.2", cases["4.2"]))
-    for name in "4.3", "4.4", "4.5":
-        case = cases[name]
-        (full,) = outcomes(case, comm, 1, folder_of(name, case))
-        draws = list(linearized.draws(started_from(case, exact), 25))
-        for field, printed in PRINTED[name].items():
-            errors, paper = _nodal_errors(case, field, draws), printed["ave"]
-            largest, mean = errors.max(axis=(1, 2)), errors.mean(axis=(1, 2))
-            first = f"{mean[0]:#.3g} and {full.errors[field][1]:#.3g}"
-            yield name, field, ours(largest), ours(mean), theirs(paper), verdict(mean.mean(), paper), first
-
-
 def product(cases: Cases) -> Rows:
     """Case 4.5's error in E and T beside that in E T, the membrane stiffness."""
     yield "Draw", "δave of E", "of T", "of E T"
@@ -135,7 +120,7 @@ def _errors(outcome: Outcome) -> str:
     return " and ".join(f"{largest:#.3g} / {mean:#.3g}" for largest, mean in outcome.errors.values())
 
 
-EXPERIMENTS = {f.__name__: f for f in (inflation, zigzag, jump, outline, points, quarter, linear, product)}
+EXPERIMENTS = {f.__name__: f for f in (inflation, zigzag, jump, outline, points, quarter, product)}
 
 
 def main(name: str, cache: Path = CACHE) -> None:
