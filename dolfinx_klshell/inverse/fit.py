@@ -103,7 +103,7 @@ class Fit:
     def evaluate(self, x: np.ndarray, tolerance: float = EXACT) -> tuple[float, np.ndarray]:
         """f and its gradient; f is infinite where a forward solve fails."""
         solved = self.failure is None and self.x is not None and np.array_equal(x, self.x)
-        solved = solved and self._tolerance <= max(100 * tolerance, EXACT)
+        solved = solved and self._tolerance <= 1000 * tolerance  # not worth solving again
         if solved and self._is_current:
             return self._value, self._gradient
         design, x = self.setting.design, x.copy()
