@@ -65,7 +65,7 @@ class Path:
             arrived = False
         if model.comm.allreduce(arrived, MPI.LAND):
             start, start_load = state.u, state.load_factor
-            change = model.space._transferred(space._bezier, space._gathered(coarse.u - before))
+            change = model.space._transferred(space, coarse.u - before)
             if space._bezier.num_cells > SMALL:
                 coarse.tangent.release()  # before the fine one needs the memory
             if state.correct(start + change, target, tolerance, rough=True):

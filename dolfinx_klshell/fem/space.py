@@ -103,9 +103,9 @@ class ShellSpace:
         net[self._owned] = owned.reshape(-1, 3)
         return total(self.comm, net)
 
-    def _transferred(self, other: BezierMesh, net: np.ndarray) -> np.ndarray:
-        """The owned dofs of a displacement that is given on the whole net of another mesh."""
-        return self._bezier.transfer(other, net)[self._owned].ravel()
+    def _transferred(self, other: "ShellSpace", u: np.ndarray) -> np.ndarray:
+        """The owned dofs of a displacement `u` of another space of this surface. Collective on that one."""
+        return self._bezier.transfer(other._bezier, other._gathered(u))[self._owned].ravel()
 
     def _sampling(self, elements: np.ndarray, basis: np.ndarray) -> sparse.csr_array:
         """The matrix (points, local control points) whose rows are `basis` in this rank's `elements`."""

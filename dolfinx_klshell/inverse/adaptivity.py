@@ -16,7 +16,7 @@ from dolfinx_klshell.inverse import noise
 from dolfinx_klshell.inverse.curvature import DENSE
 from dolfinx_klshell.inverse.design import Block
 from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.knot_search import Lattice, Lines, search
+from dolfinx_klshell.inverse.knot_search import Lattice, Lines, mirrored_axes, search
 from dolfinx_klshell.inverse.run import Run
 
 _MOST_ADAPTATIONS = 12
@@ -76,12 +76,11 @@ def _check(blocks: list[Block]) -> None:
 def _lattice(blocks: list[Block], lines: Lines) -> Lines:
     """The analysis mesh's lines, thinned until a dense Hessian is affordable, and the given ones."""
     breaks = [np.array(line) for line in blocks[0].surface.patches[0].breaks]
-    mirrored = [any(axis in block.unknown.symmetry for block in blocks) for axis in "uv"]
     steps = np.ones(2, int)
     while (counts := -(-(np.array([len(b) for b in breaks]) - 1) // steps) + 1).prod() * len(blocks) > DENSE:
         steps[counts.argmax()] += 1
     lattice = []
-    for line, step, given, is_mirrored in zip(breaks, steps, lines, mirrored, strict=True):
+    for line, step, given, is_mirrored in zip(breaks, steps, lines, mirrored_axes(blocks), strict=True):
         line = np.r_[line[::step], 1.0]
         if is_mirrored:
             line, given = (np.r_[x[x <= 0.5 + 1e-9], 1 - x[x < 0.5 - 1e-9]] for x in (line, given))
@@ -110,8 +109,7 @@ def _discretization_error(fit: Fit, x: np.ndarray) -> float:
     error = 0.0
     with fit.refined(x) as finer, fit.groups.working():
         for job, level in fit.levels.items():
-            space, other = level.model.space, finer.levels[job]
-            net = other.model.space._gathered(other.state.u)
-            change = space._transferred(other.model.space._bezier, net) - level.state.u
+            other = finer.levels[job]
+            change = level.model.space._transferred(other.model.space, other.state.u) - level.state.u
             error += 0.5 * change @ level.misfit_times(change[:, None])[:, 0]
     return float(fit.groups.sum(error))

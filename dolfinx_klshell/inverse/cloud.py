@@ -54,6 +54,11 @@ class Cloud:
             )
         return cls(uv[on], data[on], np.empty((on.sum(), 0)) if weights is None else weights[on], count)
 
+    @property
+    def factors(self) -> np.ndarray:
+        """The user's weights; a column of ones if there are none."""
+        return self.weights if self.weights.shape[1] else np.ones((len(self.uv), 1))
+
     def sent(self, comm: MPI.Intracomm, destination: np.ndarray) -> "Cloud":
         """The points that arrive when each goes to the rank `destination`. Collective."""
         if comm.size == 1:

@@ -57,8 +57,7 @@ class Fit:
                 self.levels[number] = level = self._new_level(number)
                 if previous is not None and previous.x is not None:
                     old = previous.levels[number]
-                    net = old.model.space._gathered(old.state.u)
-                    self._guesses[number] = level.model.space._transferred(old.model.space._bezier, net)
+                    self._guesses[number] = level.model.space._transferred(old.model.space, old.state.u)
         self._rescale()
 
     def _new_level(self, number: int) -> Level:

@@ -15,6 +15,11 @@ Choice = frozenset[int]
 """Some lines of one direction of the lattice, by number."""
 
 
+def mirrored_axes(blocks: list[Block]) -> list[bool]:
+    """For u and v, whether a symmetric unknown needs the lines to be their own mirror image."""
+    return [any(axis in block.unknown.symmetry for block in blocks) for axis in "uv"]
+
+
 class Lattice:
     """The misfit as a quadratic in the nodal values q of a fine lattice.
 
@@ -25,7 +30,7 @@ class Lattice:
         self, design: Design, lines: Lines, x: np.ndarray, gradient: np.ndarray, H: np.ndarray
     ) -> None:
         self.lines, self._blocks = lines, design.blocks
-        self.mirrored = [any(axis in block.unknown.symmetry for block in design.blocks) for axis in "uv"]
+        self.mirrored = mirrored_axes(design.blocks)
         values = [block.mean(block.values(x)) for block in design.blocks]
         slopes = [block.slopes(q) for block, q in zip(design.blocks, values, strict=True)]
         self._q = np.concatenate([q / slope.mean() for q, slope in zip(values, slopes, strict=True)])

@@ -51,7 +51,7 @@ class Misfit:
 
     def reweigh(self, factors: np.ndarray | None) -> None:
         """Use the measurement's own weights times `factors` (points, components)."""
-        given = self.cloud.weights if self.cloud.weights.shape[1] else np.ones((len(self.elements), 1))
+        given = self.cloud.factors
         self._use(given if factors is None else given * factors)
 
     def scaled(self, factors: np.ndarray) -> "Misfit":

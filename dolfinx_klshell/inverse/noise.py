@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.misfit import Misfit
 
 _SAMPLE = 20_000  # points of each measurement
 _FLOOR = 0.02  # of the mean variance: below it, the model's own errors would steer the fit
@@ -84,10 +83,6 @@ def _z_order(uv: np.ndarray) -> np.ndarray:
     return bits[:, 0] | bits[:, 1] << np.uint64(1)
 
 
-def _given_weights(misfit: Misfit) -> np.ndarray | float:
-    return misfit.cloud.weights if misfit.cloud.weights.shape[1] else 1.0
-
-
 def weights(fit: Fit, by_variance: bool, robust: bool) -> dict[int, np.ndarray]:
     """Factors on the weights of this group's jobs, from the residuals. Collective.
 
@@ -101,7 +96,7 @@ def weights(fit: Fit, by_variance: bool, robust: bool) -> dict[int, np.ndarray]:
         residuals = level.misfit.residuals()
         # The computed displacement stands in for the true one; the measured one would bias the weights.
         squares[job], signals[job] = (
-            _given_weights(level.misfit) * residuals**2,
+            level.misfit.cloud.factors * residuals**2,
             (residuals + level.misfit.cloud.data) ** 2,
         )
     samples = sampled(fit, {job: np.hstack([squares[job], signals[job]]) for job in fit.levels})
