@@ -11,6 +11,7 @@ import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NoReturn
 
 from mpi4py import MPI
 
@@ -24,6 +25,7 @@ from dolfinx_klshell.io.results.summary import versions
 NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 _READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "citations"}
 _PATIENCE = 10.0  # seconds for which a rank with an error waits for the others to have it too
+_GRACE = 2.0  # seconds for the launcher to pass on a message, before an abort ends the launcher too
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -44,9 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail(comm, "Interrupted. An identification goes on with --resume.", INTERRUPTED)
     except Exception:
-        traceback.print_exc()
+        terminal.say(traceback.format_exc().rstrip(), file=sys.stderr, any_rank=True)
         if comm.size > 1:
-            MPI.COMM_WORLD.Abort(FAULT)
+            _abort(FAULT)
         return FAULT
     finally:
         comm.Free()
@@ -118,8 +120,15 @@ def _fail(comm: MPI.Intracomm, message: str, status: int) -> int:
     while not everyone.Test():
         if time.monotonic() > deadline:
             terminal.complain(message, any_rank=True)
-            MPI.COMM_WORLD.Abort(status)
+            _abort(status)
         time.sleep(0.005)
     terminal.complain(message)
     comm.Barrier()  # the launcher may end all ranks as soon as one exits
     return status
+
+
+def _abort(status: int) -> NoReturn:
+    """End all ranks from this one, without losing what it has printed."""
+    time.sleep(_GRACE)
+    MPI.COMM_WORLD.Abort(status)
+    os._exit(status)  # MPICH's Abort may return before the launcher has acted

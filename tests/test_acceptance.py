@@ -140,7 +140,28 @@ cli.main()
 """
     status, _, err = launcher.run(ranks=2, program=("-c", script))
     assert status == expected
-    assert "only here" in err
+    assert err.count("Error: only here") == 1
+
+
+@pytest.mark.parametrize(("error", "expected"), [("ZeroDivisionError", 3), ("cli.InputError", 2)])
+def test_an_abort_leaves_time_for_the_message_and_is_final(launcher, error, expected):
+    script = f"""
+import time
+from types import SimpleNamespace as Mock
+from dolfinx_klshell import cli
+def run(words):
+    global raised
+    raised = time.monotonic()
+    raise {error}("only here")
+world = Mock(size=2, Dup=lambda: world, Ibarrier=lambda: Mock(Test=lambda: False))
+world.Abort, world.Free = lambda _: print(time.monotonic() - raised, flush=True), lambda: print("went on")
+cli._run, cli._PATIENCE, cli.MPI = run, 0.0, Mock(COMM_WORLD=world)
+cli.main()
+"""
+    status, out, err = launcher.run(program=("-c", script))
+    assert status == expected
+    assert err.count("Error: only here") == 1
+    assert float(out) > 1
 
 
 @pytest.mark.parametrize(
