@@ -1,6 +1,5 @@
 """From an optimum to its estimates, its comparisons with the data, and its warnings."""
 
-import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -26,18 +25,18 @@ _FEWEST_SPARE = 3  # values from which to estimate the noise
 def posterior(optimizer: Optimizer, is_auto: bool) -> tuple[Noise, Posterior]:
     """The noise, and the posterior, at the optimum. Collective."""
     x, penalties, curvature = optimizer.x, optimizer.penalties, optimizer.curvature()
-    fit, inverse = optimizer.fit, curvature.plus(penalties.hessian(x))
+    prior, step = evidence.without_margin(penalties, curvature, x) if is_auto else (penalties, None)
+    fit, A = optimizer.fit, prior.hessian(x)
+    inverse = curvature.plus(A)
     fitted = inverse.resolution().sum()
-    errors, factor = analyze(fit, fitted), 1.0
+    errors, factor, scatter = analyze(fit, fitted, step), 1.0, None
     if curvature.is_dense and errors.variance > 0 and 0.5 < fitted < 0.1 * fit.setting.values:
         # Where the weights do not match the noise, each residual counts by how much its value moves the fit.
-        factor = np.trace(inverse.solve(fit.hessian_of_errors(errors.variance))) / fitted
-    prior, gradient = copy.copy(penalties), None
-    if is_auto:
-        prior.weights = penalties.weights / evidence.margins(penalties)
-        gradient = prior.evaluate(x)[1] - penalties.evaluate(x)[1]
-    design = fit.setting.design
-    return errors, Posterior(design, curvature, prior.hessian(x), factor * errors.effective, gradient)
+        of_errors = fit.hessian_of_errors(errors.variance)
+        factor = np.trace(inverse.solve(of_errors)) / fitted
+        if factor > 0 and not errors.is_structured:  # a wrong model does not err only where it shows
+            scatter = of_errors / factor
+    return errors, Posterior(fit.setting.design, curvature, A, factor * errors.effective, step, scatter)
 
 
 def mesh_bias(optimizer: Optimizer, posterior: Posterior, reweigh: Callable[[Fit], object]) -> np.ndarray:

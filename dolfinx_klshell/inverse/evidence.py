@@ -8,8 +8,12 @@ field is as rough as that prior expects of the γ directions which the data dete
 That is solved by iteration, for all fields together.
 
 Real fields are smoother than the draws of a curvature prior, so its most likely weight leaves noise in them.
-The fit therefore uses a multiple, `MARGIN`, and only the error bars use the weight itself.
+The fit therefore uses a multiple, `MARGIN`, and only the error bars and the estimate of the noise use the
+weight itself. The pattern that the extra smoothing leaves in the residuals must not pass for correlated
+noise, which would call for more smoothing still.
 """
+
+import copy
 
 import numpy as np
 
@@ -23,9 +27,21 @@ _LEAST_ROUGHNESS = 1e-3
 MARGIN = 6.0
 
 
-def margins(penalties: Penalties) -> np.ndarray:
+def _margins(penalties: Penalties) -> np.ndarray:
     """For each penalty, the weight in use over the most likely one."""
     return np.array([MARGIN if t.block.unknown.penalty == "curvature" else 1.0 for t in penalties.smoothings])
+
+
+def without_margin(
+    penalties: Penalties, curvature: Curvature, x: np.ndarray
+) -> tuple[Penalties, np.ndarray | None]:
+    """The penalties at their most likely weights, and how far that moves the optimum `x`, if at all."""
+    likeliest = copy.copy(penalties)
+    likeliest.weights = penalties.weights / _margins(penalties)
+    if np.array_equal(likeliest.weights, penalties.weights):
+        return likeliest, None
+    released = penalties.evaluate(x)[1] - likeliest.evaluate(x)[1]
+    return likeliest, curvature.plus(likeliest.hessian(x)).solve(released)
 
 
 def choose_weights(
@@ -44,7 +60,7 @@ def choose_weights(
     balance = np.array([curvature.diagonal[t.block.span].sum() / t.hessian(x).trace() for t in terms])
     least = 1e-18 * balance + np.finfo(float).tiny
     penalties.weights = np.where(
-        penalties.weights > 0, penalties.weights / margins(penalties), 1e-3 * balance + least
+        penalties.weights > 0, penalties.weights / _margins(penalties), 1e-3 * balance + least
     )
     y, before = x, np.zeros(len(terms))
     for _ in range(40):
@@ -61,5 +77,5 @@ def choose_weights(
         )
         if abs(before := change).max(initial=0.0) < 0.01:
             break
-    penalties.weights = penalties.weights * margins(penalties)
+    penalties.weights = penalties.weights * _margins(penalties)
     return float(resolution.sum())

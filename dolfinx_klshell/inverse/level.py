@@ -142,6 +142,11 @@ class Level:
             else self._force
         )
 
+    def residuals_after(self, step: np.ndarray) -> np.ndarray:
+        """The residuals after a design step, to first order."""
+        du = self._response(self._S @ step[:, None])[:, 0] if self._W is None else self._W @ step
+        return self.misfit.residuals(self.model.space._with_ghosts(du))
+
     def pull_of(self, force: np.ndarray) -> np.ndarray:
         """Jᵀ times the change of the residual when a `force` is added to the equilibrium equations."""
         du = self._response(force[:, None])

@@ -74,9 +74,16 @@ class Misfit:
         self._gram = [sparse.csr_array((block.ravel(), (rows, columns)), shape=shape) for block in blocks]
         self._move_anchor(self._v)
 
-    def residuals(self) -> np.ndarray:
-        """Computed minus measured, (points, components), in the last `evaluate`. Not collective."""
-        return self._sample @ self._v[:, : self._components] - self.cloud.data
+    def residuals(self, du: np.ndarray | None = None) -> np.ndarray:
+        """Computed minus measured, (points, components), in the last `evaluate`.
+
+        Collective only with `du`, a small change of that displacement.
+        """
+        v = self._v if du is None else self._v + du @ self._rotation.T
+        if du is not None and self._freedoms:
+            pull = self._onto_modes(self._gram_times((v - self._v)[..., None]))[:, 0]
+            v = v - self._modes @ (self._modes_inverse @ pull)
+        return self._sample @ v[:, : self._components] - self.cloud.data
 
     def evaluate(self, u: np.ndarray) -> tuple[float, np.ndarray]:
         """The misfit, and this rank's share of its gradient."""

@@ -164,8 +164,11 @@ def _nonnegative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
     return best / sizes
 
 
-def analyze(fit: Fit, fitted: float) -> Noise:
-    """The statistics of the residuals of a fit with `fitted` degrees of freedom. Collective."""
+def analyze(fit: Fit, fitted: float, step: np.ndarray | None = None) -> Noise:
+    """The statistics of the residuals of a fit with `fitted` degrees of freedom. Collective.
+
+    With a `step` of the design, they are those of the residuals after it.
+    """
     jobs = fit.setting.jobs
     patches = max(len(surface.patches) for surface in fit.surfaces)
     side = 2 ** int(np.clip(np.log2(max(job.cloud.count for job in jobs) / (4 * patches)) // 2, 0, 7))
@@ -175,7 +178,7 @@ def analyze(fit: Fit, fitted: float) -> Noise:
     overall = np.zeros(3)
     for job, level in fit.levels.items():
         misfit, comm = level.misfit, level.model.comm
-        residuals = misfit.residuals()
+        residuals = misfit.residuals() if step is None else level.residuals_after(step)
         scores[job], signal = misfit.weights * residuals, (residuals + misfit.cloud.data) ** 2
         # A value moves the fit about as much as the material moves it, which is in proportion to its size.
         terms = (scores[job] ** 2, signal), (misfit.weights, signal), (scores[job], residuals)

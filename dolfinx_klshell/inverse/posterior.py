@@ -14,6 +14,7 @@ from dolfinx_klshell.inverse.design import Block, Design
 from dolfinx_klshell.inverse.penalty import shares
 
 UNDETERMINED = 0.3  # a standard deviation of the design variables: about 30 %, or 30 % of the bounds' range
+_NARROWEST = 0.2  # of the bar for even noise: a few small residuals near a node may be chance
 
 
 class Posterior:
@@ -24,8 +25,8 @@ class Posterior:
         curvature: H.
         A: The prior's Hessian.
         variance: s².
-        gradient: The posterior's gradient, if the design is not its optimum. Its distance from there is
-            then a part of its error.
+        offset: The way to the posterior's optimum, if the design is not there. It is a part of the error.
+        scatter: The covariance of the data's gradient over s², if the noise is uneven and that is not H.
 
     Attributes:
         std: Each variable's standard deviation.
@@ -40,7 +41,8 @@ class Posterior:
         curvature: Curvature,
         A: sparse.csr_array,
         variance: float,
-        gradient: np.ndarray | None = None,
+        offset: np.ndarray | None = None,
+        scatter: np.ndarray | None = None,
     ) -> None:
         self._variance = variance = max(variance, curvature.least_variance)
         vague = variance * curvature.vague_prior
@@ -48,9 +50,13 @@ class Posterior:
         self._factor = curvature.plus(A + 0.01 * vague)  # just enough to keep it finite
         widest, self._own_std = (np.sqrt(variance * f.variances()) for f in (by_data, self._factor))
         self.determined = widest < UNDETERMINED
-        self.std = np.where(self.determined, self._own_std, np.maximum(widest, self._own_std))
-        if gradient is not None:
-            self.std = np.hypot(self.std, self.solve(gradient))
+        std = self._own_std
+        if scatter is not None:
+            change = variance * self.solve(self.solve(scatter - curvature.matrix).T).diagonal()
+            std = np.sqrt(np.maximum(std**2 + change, (_NARROWEST * std) ** 2))
+        self.std = np.where(self.determined, std, np.maximum(widest, std))
+        if offset is not None:
+            self.std = np.hypot(self.std, offset)
 
         area = [shares(block) for block in design.blocks]
         means = linalg.block_diag(*area).T

@@ -151,7 +151,8 @@ class Run:
         is_inherited = progress.penalty_weights is not None and len(start) > hessians.DENSE
         if self._is_auto and optimizer.penalties.smoothings and not is_inherited:
             curvature, gradient = optimizer.curvature(), fit.require(start, 1.0)[1]
-            variance = noise.analyze(fit, fitted).random
+            _, step = evidence.without_margin(optimizer.penalties, curvature, start)
+            variance = noise.analyze(fit, fitted, step).random
             fitted = evidence.choose_weights(optimizer.penalties, curvature, start, gradient, variance)
         converged = optimizer.minimize(settled / 2, min(2, most - optimizer.iterations), self._report)
 

@@ -106,6 +106,25 @@ def test_dense_hessian_equals_its_action(comm, sheet):
     assert objective._fit.hessian() == pytest.approx(applied, abs=1e-6 * abs(applied).max())
 
 
+@pytest.mark.parametrize("rigid_motion", ["keep", "remove"])
+@pytest.mark.parametrize("has_slopes", [False, True])
+def test_predicted_residuals_are_those_after_a_small_step(comm, sheet, rigid_motion, has_slopes):
+    dome = Dome(comm, sheet)
+    turn = Rotation.from_rotvec([0.2, -0.1, 0.3] if rigid_motion == "remove" else [0, 0, 0])
+    exact = kl.virtual.measure(dome.problem.solve(), 12)
+    moved = turn.apply(exact.points + exact.displacements) - exact.points
+    data = kl.Measurement(exact.points, moved, comm=exact.comm)
+    f = kl.Objective(kl.Experiment(dome.problem, data, rigid_motion=rigid_motion), dome.unknowns)
+    f.value(f.start)
+    if has_slopes:
+        f._fit.hessian()
+    [level], step = f._fit.levels.values(), 1e-4 * dome.direction
+    predicted = level.residuals_after(step)
+    f.value(f.start + step)
+    size = comm.allreduce(np.sum(predicted**2)) ** 0.5
+    assert size > 0 and predicted == pytest.approx(level.misfit.residuals(), abs=1e-3 * size)
+
+
 def test_scipy_finds_the_same_optimum_as_tao(sheet):
     experiment, mu = sheet.experiment(sheet.data(sheet.bump), elements=6, material=2)
     unknown = kl.Unknown(mu, (0.1, 5))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import ufl
+from scipy.interpolate import RegularGridInterpolator
 
 import dolfinx_klshell as kl
 from dolfinx_klshell.fem.material import MaterialGrid
@@ -46,6 +47,21 @@ def test_auto_cures_overfitting(sheet):
         for weight in ("auto", "none")
     ]
     assert errors[0] < 0.02 and errors[0] < errors[1] / 3
+
+
+@pytest.mark.parallel
+def test_auto_does_not_take_its_own_smoothing_for_correlated_noise(sheet):
+    lines = np.linspace(0, 1, 7)
+    values = np.exp(np.random.default_rng(3).normal(0, 0.2, (7, 7)))
+
+    def rough(x):
+        return RegularGridInterpolator((lines, lines), values)(x[:2].T.clip(0, 1))
+
+    noisy = kl.virtual.add_noise([sheet.data(rough, 64)], relative=0.035)
+    experiment, mu = sheet.experiment(noisy, 24, 6)
+    result = kl.identify(experiment, kl.Unknown(mu, (0.1, 5)))
+    assert not result.warnings
+    assert kl.virtual.errors(result.parameters["mu"], rough)[1] < 0.025
 
 
 def test_auto_leaves_clean_data_alone(sheet):

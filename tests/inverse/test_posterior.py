@@ -28,6 +28,19 @@ def test_error_bars_match_the_scatter_of_repeats(sheet):
     assert not result.warnings
 
 
+def test_error_bars_follow_noise_that_is_uneven(sheet):
+    exact, rng = sheet.data(sheet.ramp), np.random.default_rng(0)
+    size = np.where(exact.points[:, :1] < 0.5, 5e-4, 5e-3)
+
+    def draw():
+        noise = size * rng.normal(size=exact.displacements.shape)
+        return kl.Measurement(exact.points, exact.displacements + noise, reactions=exact.reactions)
+
+    z, result = scores(sheet, (draw() for _ in range(20)))
+    for side in 0, 1:
+        assert z[:, result.parameters["mu"].uv[:, 0] == side].std() == pytest.approx(1, abs=0.25)
+
+
 def test_correlated_noise_is_noticed_and_widens_them(sheet):
     exact, rng = sheet.data(sheet.ramp, 96), np.random.default_rng(0)
 
