@@ -17,7 +17,7 @@ from petsc4py import PETSc
 
 import dolfinx_klshell as kl
 from dolfinx_klshell.fem import forms, kernels
-from dolfinx_klshell.inverse.cloud import Cloud
+from dolfinx_klshell.inverse.cloud import Cloud, Projector
 from dolfinx_klshell.io.case import Case
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
@@ -145,7 +145,7 @@ def placing(folder: str) -> dict[str, float]:
     rng = np.random.default_rng(0)
     rows = np.hstack([surface.evaluate(rng.uniform(size=(10**6, 2))), rng.normal(0, 0.01, (10**6, 3))])
     np.savetxt(path, rows, "%.8g", ",", header="x,y,z,ux,uy,uz", comments="")
-    return {"seconds": best(lambda: Cloud.placed(comm, kl.read_measurement(path), surface), 2)}
+    return {"seconds": best(lambda: Cloud.placed(comm, kl.read_measurement(path), Projector(surface)), 2)}
 
 
 def many_unknowns() -> dict[str, float]:

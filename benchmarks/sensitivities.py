@@ -112,6 +112,7 @@ def gauss_newton(case: Case, jacobian: Jacobian) -> Timing:
 
         gradient, hessian = 0.0, 0.0
         for level, (dU, dR) in zip(levels, slopes, strict=True):
+            level._W = dU  # predicts the next equilibrium, as in `identify`
             space, (on_u, on_R) = level.model.space, level.scales
             pull = space._summed(level.misfit.evaluate(space._with_ghosts(level.state.u))[1])
             gradient += on_u * pull @ dU + on_R * (reactions(level) - level.measured_reactions) @ dR

@@ -15,6 +15,18 @@ _MOST_OFF = 0.05
 _ROUNDING = 1e-5  # of the diagonal: a point on an edge, written with six digits, is still on it
 
 
+class Projector:
+    """`Surface.project`, which remembers its last answer: load levels mostly have the same points."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface, self._points = surface, np.empty(0)
+
+    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if not np.array_equal(points, self._points):
+            self._points, self._answer = points, self.surface.project(points)
+        return self._answer
+
+
 @dataclass(frozen=True, eq=False)
 class Cloud:
     """This rank's share of a measurement's points on the surface.
@@ -32,11 +44,12 @@ class Cloud:
     count: int
 
     @classmethod
-    def placed(cls, comm: MPI.Intracomm, measurement: Measurement, surface: Surface) -> "Cloud":
+    def placed(cls, comm: MPI.Intracomm, measurement: Measurement, project: Projector) -> "Cloud":
         """Project the points, and leave out those that are off the surface. Collective."""
+        surface = project.surface
         with agreed(comm):
             points, data, weights = measurement.local(comm)
-            uv, distance, beyond = surface.project(points)
+            uv, distance, beyond = project(points)
         limit = measurement.max_distance or 0.02 * surface.diagonal
         on = (distance <= limit) & (beyond <= _ROUNDING * surface.diagonal)
         count = int(total(comm, on.sum()))

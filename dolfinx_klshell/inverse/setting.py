@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Field, MaterialGrid
-from dolfinx_klshell.inverse.cloud import Cloud
+from dolfinx_klshell.inverse.cloud import Cloud, Projector
 from dolfinx_klshell.inverse.design import Design
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
 from dolfinx_klshell.inverse.groups import Groups
@@ -57,8 +57,9 @@ class Setting:
             (k, measurement) for k, item in enumerate(self.experiments) for measurement in item.measurements
         ]
         self.groups, self.jobs = Groups(self.comm, len(listed)), list[Job]()
+        projectors = [Projector(surface) for surface in self.surfaces]
         for number, (k, measurement) in enumerate(listed):
-            cloud, ranks = Cloud.placed(self.comm, measurement, self.surfaces[k]), self.groups.ranks(number)
+            cloud, ranks = Cloud.placed(self.comm, measurement, projectors[k]), self.groups.ranks(number)
             if cloud.count == 1 and self.experiments[k].rigid_motion == "remove":
                 raise InputError(
                     f"{measurement.name} has one point on the surface, and a rigid motion explains any "
