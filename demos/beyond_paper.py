@@ -155,8 +155,11 @@ def coverage(cache: Path, draws: int) -> None:
 def cost(cache: Path, draws: int) -> None:
     for name in "1.2", "1.12", "3.7", "4.5":
         case = replace(cases[name], cache=cache)
-        fit(case, MPI.COMM_WORLD, max_iterations=0)  # loads the kernels
-        auto, none = (fit(case, MPI.COMM_WORLD, regularization=way)["seconds"] for way in ("auto", "none"))
+        times = [
+            [fit(case, MPI.COMM_WORLD, regularization=way)["seconds"] for way in ("auto", "none")]
+            for _ in range(3)
+        ]
+        auto, none = np.min(times, axis=0)
         say(f"{name}: auto {auto:.2f} s, none {none:.2f} s, ratio {auto / none:.1f}")
 
 
