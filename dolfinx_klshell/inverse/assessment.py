@@ -20,6 +20,8 @@ _NEGLIGIBLE = 2e-5  # of the displacement: what the optimizer's own tolerance le
 _UNEXPLAINED = 0.5  # of the displacement
 _UNEXPLAINED_FORCE = 0.1  # of the reactions
 _FEWEST_SPARE = 3  # values from which to estimate the noise
+# The fit hides a share of each error: for the points that move a node most, this many times the mean share.
+_LEVERAGE = 3.0
 
 
 def posterior(optimizer: Optimizer, is_auto: bool) -> tuple[Noise, Posterior]:
@@ -35,7 +37,7 @@ def posterior(optimizer: Optimizer, is_auto: bool) -> tuple[Noise, Posterior]:
         of_errors = fit.hessian_of_errors(errors.variance)
         factor = np.trace(inverse.solve(of_errors)) / fitted
         if factor > 0 and not errors.is_structured:  # a wrong model does not err only where it shows
-            scatter = of_errors / factor
+            scatter = of_errors / factor + _LEVERAGE * fitted / fit.setting.values * curvature.matrix
     return errors, Posterior(fit.setting.design, curvature, A, factor * errors.effective, step, scatter)
 
 

@@ -41,6 +41,18 @@ def test_error_bars_follow_noise_that_is_uneven(sheet):
         assert z[:, result.parameters["mu"].uv[:, 0] == side].std() == pytest.approx(1, abs=0.25)
 
 
+def test_error_bars_hold_for_sparse_markers(sheet):
+    exact, rng = sheet.data(sheet.ramp), np.random.default_rng(0)
+
+    def draw():
+        some = rng.choice(exact.count, 50, replace=False)
+        noisy = exact.displacements[some, :2] + rng.normal(0, 1e-3, (50, 2))
+        return kl.Measurement(exact.points[some], noisy, reactions=exact.reactions)
+
+    z, _ = scores(sheet, (draw() for _ in range(30)))
+    assert 0.9 <= np.mean(abs(z) < 1.96) <= 0.99
+
+
 def test_correlated_noise_is_noticed_and_widens_them(sheet):
     exact, rng = sheet.data(sheet.ramp, 96), np.random.default_rng(0)
 
@@ -64,7 +76,7 @@ def test_a_wrong_model_is_noticed(sheet):
 
 @pytest.mark.parallel
 def test_forecast_and_samples_agree_with_the_error_bars(sheet):
-    exact = sheet.data(sheet.ramp)
+    exact = sheet.data(sheet.ramp, 96)  # each bar is estimated from the residuals near its node
     result = identified(sheet, kl.virtual.add_noise([exact], absolute=2e-3), regularization="none")
     experiment, mu = sheet.experiment(exact, 8, 2, start=sheet.ramp)
     planned = kl.forecast(experiment, kl.Unknown(mu, (0.1, 5)), noise=2e-3)
