@@ -17,6 +17,7 @@ from mpi4py import MPI
 import numpy as np
 from paper import uniaxial
 from paper.cases import cases
+from paper.pictures import say
 from paper.study import CACHE, Case, Study
 from scipy.interpolate import RegularGridInterpolator
 
@@ -45,11 +46,6 @@ def faceted(x: np.ndarray) -> np.ndarray:
     lines = np.linspace(0, 1, 9)
     values = uniaxial.inclusion(np.array(np.meshgrid(lines, lines, indexing="ij")))
     return RegularGridInterpolator((lines, lines), values)(x[:2].T)
-
-
-def say(text: str) -> None:
-    if MPI.COMM_WORLD.rank == 0:
-        print(text, flush=True)
 
 
 def fit(

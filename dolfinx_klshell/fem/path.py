@@ -81,7 +81,7 @@ class Path:
         surface = model.space.surface.coarsened(4 if model.space._bezier.num_cells > 4 * SMALL else 2)
         if surface is None:
             return None
-        cells = sum(np.prod([len(breaks) - 1 for breaks in patch.breaks]) for patch in surface.patches)
+        cells = sum(np.prod(patch.elements) for patch in surface.patches)
         try:
             return Path(
                 model.on(ShellSpace(model.comm if cells > SMALL else MPI.COMM_SELF, surface)), self._solver

@@ -44,9 +44,7 @@ class Solution:
 
     def displacement(self, uv: ArrayLike) -> np.ndarray:
         """The displacement (n, 3) at points (n, 2), or (3,) at one. Patch k starts at u = 2k."""
-        points, bezier = self._checked(uv), self.space._bezier
-        cells = bezier.locate(points)
-        values = bezier.basis(cells, points, 0) @ self._control[bezier.connectivity[cells]]
+        values = self.space._bezier.evaluate(self._control, self._checked(uv))
         return values.reshape(*np.shape(uv)[:-1], 3)
 
     def evaluate(self, uv: ArrayLike) -> dict[str, np.ndarray]:
@@ -88,12 +86,12 @@ class Solution:
             function.x.scatter_forward()
             return function
 
-        functions = {}
-        for name in parts[0]:
-            values = np.concatenate([part[name] for part in parts])
-            functions[name] = summed(name, values)
-            functions[name].x.array[:] /= summed(name, np.ones_like(values)).x.array
-        return functions
+        count = summed("count", np.ones(dofs.size))
+        cells_at = count.x.array[count.function_space.dofmap.list[: len(dofs)].ravel()]
+        return {
+            name: summed(name, (np.concatenate([part[name] for part in parts]).T / cells_at).T)
+            for name in parts[0]
+        }
 
     def _checked(self, uv: ArrayLike) -> np.ndarray:
         points = np.asarray(uv, np.float64)

@@ -77,6 +77,11 @@ class BezierMesh:
         _basis(*self._extraction, self.boxes, cells, uv, order, result)
         return result
 
+    def evaluate(self, values: np.ndarray, uv: np.ndarray) -> np.ndarray:
+        """The field with the control `values` (points, k) at chart coordinates (n, 2), as (n, k)."""
+        cells = self.locate(uv)
+        return (self.basis(cells, uv, 0) @ values[self.connectivity[cells]])[:, 0]
+
     def edge(self, name: str) -> tuple[np.ndarray, int]:
         """The cells along an edge, and their side that lies on it: 0 to 3 for u0, u1, v0, v1."""
         patch, side = self.surface.edge(name)

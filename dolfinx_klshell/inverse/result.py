@@ -136,6 +136,6 @@ class Identification(Uncertainty):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the result files and the report. Collective."""
-        from dolfinx_klshell.io.results import write_identification  # the one import against the grain
+        from dolfinx_klshell.io.results import write_results  # the one import against the grain
 
-        write_identification(self, folder)
+        write_results(self, folder)

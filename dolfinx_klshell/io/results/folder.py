@@ -20,21 +20,11 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._files import writing
 from dolfinx_klshell._parallel import agreed, on_root
 
 SUMMARY = "summary.json"
 _DRAFT, _READY, _OLD = ".klshell-draft", ".klshell-ready", ".klshell-old"
-
-
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Turn the system's errors into one message about `folder`."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(
-            f"{folder} cannot be written: {error.strerror or error}. Free space or choose another folder."
-        ) from None
 
 
 def check_folder(folder: Path, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
@@ -106,7 +96,7 @@ def _finish(folder: Path) -> None:
     """Swap the committed files in. This may be cut short, and repeated, at any point."""
     ready, old = folder / _READY, folder / _OLD
     if (ready / SUMMARY).exists():
-        # A file that is no longer among the ready ones, though it is listed there, is already the new one.
+        # A listed file that is missing from `ready` has moved in already.
         arrived = {name for name in _files(ready) if not (ready / name).exists()}
         for name in _files(old) or _files(folder):
             if name not in arrived and os.path.lexists(folder / name):

@@ -10,9 +10,9 @@ import dolfinx
 import numpy as np
 from dolfinx import io
 
+from dolfinx_klshell._files import writing
 from dolfinx_klshell._parallel import agreed
 from dolfinx_klshell.fem.solution import Solution
-from dolfinx_klshell.io.results.folder import writing
 
 
 def fields_name(experiment: int) -> str:

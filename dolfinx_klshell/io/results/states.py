@@ -52,9 +52,8 @@ class States:
         )
         bezier, element = space._bezier, _lagrange(max(space._bezier.degree), shape=(3,))
         uv = fem.functionspace(space.mesh, element).tabulate_dof_coordinates()[:, :2]
-        cells = bezier.locate(uv)
         function = fem.Function(fem.functionspace(curved_mesh(space), element), name="displacement")
-        function.x.array[:] = (bezier.basis(cells, uv, 0) @ control[bezier.connectivity[cells]]).ravel()
+        function.x.array[:] = bezier.evaluate(control, uv).ravel()
         return function
 
     def _space(self, experiment: int) -> ShellSpace:

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._files import writing
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.inverse.result import Identification
-from dolfinx_klshell.io.results.folder import SUMMARY, replacing_results, writing
+from dolfinx_klshell.io.results.folder import SUMMARY, replacing_results
 from dolfinx_klshell.io.results.material import MATERIAL, material_csv
 from dolfinx_klshell.io.results.paraview import fields_name, write_fields
 from dolfinx_klshell.io.results.states import STATES, states_npz
@@ -46,11 +47,6 @@ def write_results(
     if not solutions or not all(isinstance(s, Solution) and s.space is solutions[0].space for s in solutions):
         raise InputError("Results are an Identification, or one or more Solutions on the same space.")
     write_run(Forward([solutions]), Path(folder), points, Origin())
-
-
-def write_identification(result: Identification, folder: str | os.PathLike[str]) -> None:
-    """What `Identification.write` does. Collective."""
-    write_results(result, folder)
 
 
 def file_names(experiments: int, unknowns: Sequence[str] | None) -> list[str]:
