@@ -16,7 +16,8 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 import dolfinx_klshell as kl
-from dolfinx_klshell.fem import forms, kernels
+from dolfinx_klshell.fem.assembly import kernels
+from dolfinx_klshell.fem.discretization import forms
 from dolfinx_klshell.inverse.cloud import Cloud, Projector
 from dolfinx_klshell.io.case import Case
 

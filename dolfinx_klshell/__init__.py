@@ -6,11 +6,11 @@ _require_dolfinx()
 
 from dolfinx_klshell import virtual
 from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
 from dolfinx_klshell.fem.material import material_space
 from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
 from dolfinx_klshell.geometry import (
     Patch,

@@ -8,9 +8,9 @@ from numbers import Real
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem import sites
-from dolfinx_klshell.fem.space import ShellSpace
-from dolfinx_klshell.fem.terms import Edge, Term, on_displacement
+from dolfinx_klshell.fem.assembly.boundary_terms import Edge, Term, on_displacement
+from dolfinx_klshell.fem.discretization import boundary_points
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 
 Edges = str | Sequence[str]
 
@@ -68,7 +68,7 @@ class SurfaceLoad(Load):
         return np.array([0.0, *self.value])
 
 
-def _dead(space: ShellSpace, where: sites.Sites, value: Sequence[float]) -> Term:
+def _dead(space: ShellSpace, where: boundary_points.Sites, value: Sequence[float]) -> Term:
     P = np.broadcast_to(on_displacement(-np.asarray(value, np.float64)), where.frame.shape)
     return Term(space, [where], lambda load_factor, z: load_factor * P, dead=True)
 
@@ -85,7 +85,7 @@ class Traction(Load):
 
     def _terms(self, space: ShellSpace) -> list[Term]:
         names = space.surface.edge_names(self.edges)
-        return [_dead(space, sites.on_edge(space, name), self.value) for name in names]
+        return [_dead(space, boundary_points.on_edge(space, name), self.value) for name in names]
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,13 @@ class PointForce(Load):
         as_vector(self.value, "A point force")
 
     def _terms(self, space: ShellSpace) -> list[Term]:
-        return [_dead(space, sites.at_point(space, space.surface.chart(self.point, self.patch)), self.value)]
+        return [
+            _dead(
+                space,
+                boundary_points.at_point(space, space.surface.chart(self.point, self.patch)),
+                self.value,
+            )
+        ]
 
 
 @dataclass(frozen=True)
@@ -116,10 +122,11 @@ class Moment(Load):
 
     def _terms(self, space: ShellSpace) -> list[Term]:
         return [
-            self._term(space, sites.on_edge(space, name)) for name in space.surface.edge_names(self.edges)
+            self._term(space, boundary_points.on_edge(space, name))
+            for name in space.surface.edge_names(self.edges)
         ]
 
-    def _term(self, space: ShellSpace, where: sites.Sites) -> Term:
+    def _term(self, space: ShellSpace, where: boundary_points.Sites) -> Term:
         def force(load_factor: float, z: np.ndarray) -> np.ndarray:
             edge = Edge(where, z)
             return -edge.moment(load_factor * self.value * edge.stretch)

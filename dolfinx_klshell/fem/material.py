@@ -13,8 +13,8 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem import forms
-from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.discretization import forms
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.materials import Law
 
 Parameter: TypeAlias = float | fem.Constant | fem.Function | Callable[[np.ndarray], np.ndarray]

@@ -7,13 +7,13 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem import arc_length, stability
+from dolfinx_klshell.fem.assembly.model import Model
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.loads import Load
 from dolfinx_klshell.fem.material import Field, Material
-from dolfinx_klshell.fem.model import Model
-from dolfinx_klshell.fem.path import Path, SolverOptions
 from dolfinx_klshell.fem.solution import Solution
-from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.solvers import arc_length, stability
+from dolfinx_klshell.fem.solvers.grid_sequencing import Path, SolverOptions
 from dolfinx_klshell.fem.supports import Elastic, Support
 from dolfinx_klshell.materials import Law
 

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed
-from dolfinx_klshell.fem import kernels, reference
+from dolfinx_klshell.fem.assembly import kernels
+from dolfinx_klshell.fem.discretization import reference
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Material
-from dolfinx_klshell.fem.newton import Equilibrium
-from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.solvers.newton import Equilibrium
 from dolfinx_klshell.fem.supports import Place
 
 _CELLS = 4096  # at a time, in `fields`

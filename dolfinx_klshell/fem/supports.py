@@ -1,4 +1,4 @@
-"""Supports, as users describe them. `restraints.py` turns them into fixed dofs and springs."""
+"""Supports, as users describe them. `constraints.py` turns them into fixed dofs and springs."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

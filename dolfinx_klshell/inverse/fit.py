@@ -14,9 +14,9 @@ import numpy as np
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.model import Model
+from dolfinx_klshell.fem.assembly.model import Model
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solution import Solution
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.level import Level
 from dolfinx_klshell.inverse.misfit import Misfit

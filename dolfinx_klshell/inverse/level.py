@@ -10,8 +10,8 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.model import Model
-from dolfinx_klshell.fem.path import Path, SolverOptions
+from dolfinx_klshell.fem.assembly.model import Model
+from dolfinx_klshell.fem.solvers.grid_sequencing import Path, SolverOptions
 from dolfinx_klshell.inverse.design import Design
 from dolfinx_klshell.inverse.measurement import Measurement
 from dolfinx_klshell.inverse.misfit import Misfit

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_klshell.fem.material import MaterialGrid
-from dolfinx_klshell.fem.path import SMALL
+from dolfinx_klshell.fem.solvers.grid_sequencing import SMALL
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse import curvature
 from dolfinx_klshell.inverse.setting import Setting

@@ -13,10 +13,10 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._errors import ConvergenceError
 from dolfinx_klshell._log import log
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
 from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
 from dolfinx_klshell.inverse.experiment import Experiment
 from dolfinx_klshell.inverse.identify import identify

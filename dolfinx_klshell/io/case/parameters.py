@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter, material_space
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.inverse.experiment import Unknown
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key

@@ -13,8 +13,8 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._files import replacing
 from dolfinx_klshell._log import log
 from dolfinx_klshell._parallel import on_root
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.problem import ShellProblem
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.io.cad import geomdl
 from dolfinx_klshell.io.demo.studies import STUDIES, Study
 from dolfinx_klshell.io.results.folder import check_folder

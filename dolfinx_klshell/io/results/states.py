@@ -12,8 +12,8 @@ from dolfinx import fem
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import on_root
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solution import Solution, _lagrange, curved_mesh
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.geometry import Patch, Surface
 from dolfinx_klshell.io.results.summary import FORMAT
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._log import log
-from dolfinx_klshell.fem import mixed
-from dolfinx_klshell.fem.newton import Equilibrium
+from dolfinx_klshell.fem.solvers import mixed
+from dolfinx_klshell.fem.solvers.newton import Equilibrium
 
 _LARGEST_STEP = 0.9  # predicted strain or rotation in one load step
 _LARGEST_BULGE = 2.0  # the same in a step that stiffens

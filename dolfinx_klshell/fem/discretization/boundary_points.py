@@ -3,8 +3,8 @@
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem import reference
-from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.discretization import reference
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 
 # The sides u0, u1, v0, v1 of the unit square: a corner, the parameter that runs, and the
 # sense in which it runs counterclockwise.

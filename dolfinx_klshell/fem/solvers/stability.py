@@ -10,8 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.mixed import principal
-from dolfinx_klshell.fem.newton import Equilibrium
+from dolfinx_klshell.fem.solvers.mixed import principal
+from dolfinx_klshell.fem.solvers.newton import Equilibrium
 
 
 def is_compressed(state: Equilibrium) -> bool:

@@ -6,7 +6,7 @@ from scipy.sparse import csgraph
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 
 
 class Rigidity:

@@ -10,8 +10,8 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
-from dolfinx_klshell.fem import forms, reference
-from dolfinx_klshell.fem.kernels import point_record
+from dolfinx_klshell.fem.assembly.kernels import point_record
+from dolfinx_klshell.fem.discretization import forms, reference
 from dolfinx_klshell.geometry import BezierMesh, Surface
 
 

@@ -10,24 +10,24 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dolfinx_klshell.fem import sites
+from dolfinx_klshell.fem.assembly.boundary_terms import Edge, Stiffness, Term, dot
+from dolfinx_klshell.fem.discretization import boundary_points
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Field, Material
-from dolfinx_klshell.fem.space import ShellSpace
-from dolfinx_klshell.fem.terms import Edge, Stiffness, Term, dot
 
 # A hinge gives way as much as 1/10,000 of one element bends. Stiffer ones would only cost digits.
 _HINGE = 1e4
 _PIN = 1e5
 
 
-def _moduli(material: Material, where: sites.Sites, length: float) -> tuple[np.ndarray, np.ndarray]:
+def _moduli(material: Material, where: boundary_points.Sites, length: float) -> tuple[np.ndarray, np.ndarray]:
     """`Material.moduli` as (elements, points, 2) and (parameters, elements, points, 2)."""
     moduli, slopes = material.moduli(where.uv.reshape(-1, 2), where.B.reshape(-1, 3), length)
     shape = (*where.weight.shape, 2)
     return moduli.reshape(shape), slopes.swapaxes(0, 1).reshape(slopes.shape[1], *shape)
 
 
-def pin_stiffness(space: ShellSpace, where: sites.Sites) -> Stiffness:
+def pin_stiffness(space: ShellSpace, where: boundary_points.Sites) -> Stiffness:
     """A multiple of the membrane stiffness plus the bending stiffness over an element's area."""
     length = space.surface.diagonal
     factors = _PIN * np.array([1.0, space._bezier.num_cells / length**2])
@@ -39,7 +39,9 @@ def pin_stiffness(space: ShellSpace, where: sites.Sites) -> Stiffness:
     return stiffness
 
 
-def hinge(space: ShellSpace, sides: Sequence[sites.Sites], angle: Callable[..., np.ndarray]) -> Term:
+def hinge(
+    space: ShellSpace, sides: Sequence[boundary_points.Sites], angle: Callable[..., np.ndarray]
+) -> Term:
     """A rotational spring on an edge.
 
     Args:
@@ -77,12 +79,15 @@ def joints(space: ShellSpace) -> list[Term]:
         _, first = np.unique(table[:, 0], return_index=True)
         rows, table = table[first], np.delete(table, first, axis=0)
         element, side, other, other_side, reverse = rows[space._cell_of[rows[:, 0]] >= 0].T
-        sides = sites.on_sides(space, element, side), sites.on_sides(space, other, other_side, reverse != 0)
+        sides = (
+            boundary_points.on_sides(space, element, side),
+            boundary_points.on_sides(space, other, other_side, reverse != 0),
+        )
         terms.append(_joint(space, *sides))
     return terms
 
 
-def _joint(space: ShellSpace, here: sites.Sites, there: sites.Sites) -> Term:
+def _joint(space: ShellSpace, here: boundary_points.Sites, there: boundary_points.Sites) -> Term:
     normal = here.frame[:, :, 2]
     cosine, sine = dot(normal, there.frame[:, :, 2]), dot(normal, there.reference_conormal)
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_klshell._jit import compiled
-from dolfinx_klshell.fem.kernels import point_record
+from dolfinx_klshell.fem.assembly.kernels import point_record
 from dolfinx_klshell.geometry import BezierMesh
 
 _CHUNK = 1 << 15  # points at a time, which keeps the temporaries small

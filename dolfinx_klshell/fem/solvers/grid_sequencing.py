@@ -9,10 +9,10 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
-from dolfinx_klshell.fem import stepping
-from dolfinx_klshell.fem.model import Model
-from dolfinx_klshell.fem.newton import Equilibrium
-from dolfinx_klshell.fem.space import ShellSpace
+from dolfinx_klshell.fem.assembly.model import Model
+from dolfinx_klshell.fem.discretization.space import ShellSpace
+from dolfinx_klshell.fem.solvers import load_stepping
+from dolfinx_klshell.fem.solvers.newton import Equilibrium
 
 SMALL = 600  # elements: up to here a coarser mesh saves nothing, and one rank is faster than several
 
@@ -44,10 +44,10 @@ class Path:
             self._coarse.restart()
 
     def advance(self, target: float, tolerance: float | None = None) -> None:
-        """As `stepping.advance`."""
-        stepping.settle(self.state)
+        """As `load_stepping.advance`."""
+        load_stepping.settle(self.state)
         if self.state.load_factor != target and not self._follow_coarse(target, tolerance):
-            stepping.advance(self.state, target, tolerance)
+            load_stepping.advance(self.state, target, tolerance)
 
     def _follow_coarse(self, target: float, tolerance: float | None) -> bool:
         state, model = self.state, self.state.model

@@ -13,9 +13,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._petsc import callback_errors, default_options
-from dolfinx_klshell.fem import mixed
-from dolfinx_klshell.fem.model import Adjustment, Model
-from dolfinx_klshell.fem.tangent import Tangent
+from dolfinx_klshell.fem.assembly.model import Adjustment, Model
+from dolfinx_klshell.fem.solvers import mixed
+from dolfinx_klshell.fem.solvers.linear import Tangent
 
 _DEFAULTS = {"snes_max_it": 25, "snes_stol": 1e-10, "snes_linesearch_type": "none"}
 _LARGEST_STEP = 0.7

@@ -14,10 +14,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_klshell.fem import forms, kernels
+from dolfinx_klshell.fem.assembly import kernels
+from dolfinx_klshell.fem.discretization import forms
+from dolfinx_klshell.fem.discretization.boundary_points import Sites
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Field, Material
-from dolfinx_klshell.fem.sites import Sites
-from dolfinx_klshell.fem.space import ShellSpace
 
 Force = Callable[..., np.ndarray]
 """(load factor, z on each side) -> P, all (..., elements, points, 3, 3). It must be analytic in z."""

@@ -8,12 +8,13 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
-from dolfinx_klshell.fem import penalties, sites
+from dolfinx_klshell.fem.assembly import coupling
+from dolfinx_klshell.fem.assembly.boundary_terms import Edge, Stiffness, Term, dot, on_displacement
+from dolfinx_klshell.fem.assembly.rigid_modes import Rigidity
+from dolfinx_klshell.fem.discretization import boundary_points
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Field, Material
-from dolfinx_klshell.fem.rigidity import Rigidity
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Motion, Place, Support, Symmetry
-from dolfinx_klshell.fem.terms import Edge, Stiffness, Term, dot, on_displacement
 
 
 class Restraints:
@@ -117,7 +118,9 @@ class Restraints:
         shape = (3 * len(self.places), 3 * len(space._owned))
         return sparse.csr_array((share, (3 * row + axis, 3 * dof + axis)), shape=shape)
 
-    def _target(self, support: Support, where: sites.Sites) -> "functools._lru_cache_wrapper[np.ndarray]":
+    def _target(
+        self, support: Support, where: boundary_points.Sites
+    ) -> "functools._lru_cache_wrapper[np.ndarray]":
         """The load factor -> the state (u, a_1, a_2) that the support prescribes at its sites."""
         bezier, local = self._space._bezier, self._space._local
         return functools.lru_cache(1)(
@@ -127,16 +130,20 @@ class Restraints:
     def _add_spring(self, support: Support, place: Place) -> None:
         space = self._space
         if isinstance(place, tuple):
-            where = sites.at_point(space, np.array(place))
+            where = boundary_points.at_point(space, np.array(place))
         else:
-            where = sites.over_surface(space) if place == "surface" else sites.on_edge(space, place)
+            where = (
+                boundary_points.over_surface(space)
+                if place == "surface"
+                else boundary_points.on_edge(space, place)
+            )
         target, held = self._target(support, where), np.isin(range(3), support._axes)
 
         def force(load_factor: float, z: np.ndarray) -> np.ndarray:
             return on_displacement(held * (z[..., 0, :] - target(load_factor)[..., 0, :]))
 
         given = isinstance(support, Elastic)
-        stiffness = _given_stiffness(support, where) if given else penalties.pin_stiffness(space, where)  # type: ignore[arg-type]
+        stiffness = _given_stiffness(support, where) if given else coupling.pin_stiffness(space, where)  # type: ignore[arg-type]
         self.terms.append(Term(space, [where], force, stiffness))
         self._springs.append((place, self.terms[-1]))
         self._rigidity.hold(
@@ -144,7 +151,7 @@ class Restraints:
         )
 
     def _add_hinge(self, support: Clamped | Symmetry, edge: str) -> None:
-        where = sites.on_edge(self._space, edge)
+        where = boundary_points.on_edge(self._space, edge)
         if isinstance(support, Symmetry):
             axis = np.eye(3)[support._axes[0]]
             tilt, lever = dot(where.frame[:, :, 2], axis), dot(where.reference_conormal, axis)
@@ -165,15 +172,15 @@ class Restraints:
             def angle(load_factor: float, current: Edge) -> np.ndarray:
                 return dot(normal(load_factor), current.conormal)
 
-        self.terms.append(penalties.hinge(self._space, [where], angle))
+        self.terms.append(coupling.hinge(self._space, [where], angle))
         self._rigidity.hold_rotation(self._bodies(where), where.reference_tangent.reshape(-1, 3))
 
-    def _bodies(self, where: sites.Sites) -> np.ndarray:
+    def _bodies(self, where: boundary_points.Sites) -> np.ndarray:
         """A control point for each site, which tells the connected piece that the site is on."""
         return np.repeat(self._space._bezier.connectivity[where.elements, 0], where.uv.shape[1])
 
 
-def _given_stiffness(support: Elastic, where: sites.Sites) -> Stiffness:
+def _given_stiffness(support: Elastic, where: boundary_points.Sites) -> Stiffness:
     def stiffness(material: Material) -> tuple[np.ndarray, list[tuple[Field, np.ndarray]]]:
         field = material.field(support.stiffness)
         k = field.at(where.uv.reshape(-1, 2)).reshape(where.weight.shape)

@@ -13,7 +13,7 @@ before the tangent's kernel reads it.
 import numpy as np
 
 from dolfinx_klshell._parallel import agreed, total
-from dolfinx_klshell.fem.model import Adjustment, Model
+from dolfinx_klshell.fem.assembly.model import Adjustment, Model
 
 _TRUE_STRAIN = 0.1
 _NEGLIGIBLE = 0.01  # of the typical membrane strain

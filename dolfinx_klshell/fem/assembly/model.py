@@ -11,11 +11,12 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
-from dolfinx_klshell.fem import forms, kernels, penalties
+from dolfinx_klshell.fem.assembly import coupling, kernels
+from dolfinx_klshell.fem.assembly.constraints import Restraints
+from dolfinx_klshell.fem.discretization import forms
+from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.loads import Load
 from dolfinx_klshell.fem.material import Field, Material, MaterialGrid
-from dolfinx_klshell.fem.restraints import Restraints
-from dolfinx_klshell.fem.space import ShellSpace
 from dolfinx_klshell.fem.supports import Support
 
 Adjustment = Callable[[np.ndarray], None]
@@ -45,7 +46,7 @@ class Model:
         self.restraints = Restraints(space, supports)
         self._constants = sum((load._constants() for load in loads), np.zeros(4))
         self._terms = [term for load in loads for term in load._terms(space)]
-        self._terms += self.restraints.terms + penalties.joints(space)
+        self._terms += self.restraints.terms + coupling.joints(space)
 
         self._quadrature = quadrature = space._quadrature
         self._deform = kernels.kinematics(quadrature.size)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from dolfinx_klshell._errors import ConvergenceError
-from dolfinx_klshell.fem.newton import Equilibrium
-from dolfinx_klshell.fem.stepping import advance
+from dolfinx_klshell.fem.solvers.load_stepping import advance
+from dolfinx_klshell.fem.solvers.newton import Equilibrium
 
 
 def follow(state: Equilibrium, target: float, step: float, most_steps: int) -> Iterator[None]:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell._petsc import default_options
-from dolfinx_klshell.fem.model import Adjustment, Model
+from dolfinx_klshell.fem.assembly.model import Adjustment, Model
 
 _DEFAULTS = {
     "ksp_type": "preonly",

@@ -1,0 +1,1 @@
+"""Residual, tangent and sensitivities, through DOLFINx's assemblers."""

@@ -1,0 +1,1 @@
+"""The spline space: its cells, its dofs and its integration points."""
