@@ -1,4 +1,4 @@
-"""The measurements behind `run.py`. Each runs in a process of its own, and prints one line of JSON."""
+"""The measurements behind `driver.py`. Each runs in a process of its own, and prints one line of JSON."""
 
 import json
 import resource
@@ -18,7 +18,7 @@ from petsc4py import PETSc
 import dolfinx_klshell as kl
 from dolfinx_klshell.fem.assembly import kernels
 from dolfinx_klshell.fem.discretization import forms
-from dolfinx_klshell.inverse.cloud import Cloud, Projector
+from dolfinx_klshell.inverse.data.projected_points import Cloud, Projector
 from dolfinx_klshell.io.case import Case
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))

@@ -17,10 +17,10 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from dolfinx_klshell.inverse.design import Design
-from dolfinx_klshell.inverse.fit import EXACT, Fit
-from dolfinx_klshell.inverse.level import Level
-from dolfinx_klshell.inverse.setting import Setting
+from dolfinx_klshell.inverse.least_squares.data_term import EXACT, Fit
+from dolfinx_klshell.inverse.least_squares.load_case import Level
+from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.variables import Design
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "demos"))
 from paper.cases import cases

@@ -13,7 +13,7 @@ from scipy import linalg
 
 import dolfinx_klshell as kl
 from dolfinx_klshell.fem.material import MaterialGrid
-from dolfinx_klshell.inverse.differences import Differences
+from dolfinx_klshell.inverse.regularization.differences import Differences
 
 MULTIPLES = (0, 3, 5, 8, 10)  # tenths of a decade
 

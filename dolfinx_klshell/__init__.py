@@ -26,10 +26,10 @@ from dolfinx_klshell.geometry import (
     sphere_segment,
     tube,
 )
+from dolfinx_klshell.inverse.data.measured_support import Measured
+from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
 from dolfinx_klshell.inverse.identify import forecast, identify
-from dolfinx_klshell.inverse.measured import Measured
-from dolfinx_klshell.inverse.measurement import Measurement
 from dolfinx_klshell.inverse.objective import Objective
 from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.cad import read_surface

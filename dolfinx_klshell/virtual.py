@@ -17,8 +17,8 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, share
 from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter
 from dolfinx_klshell.fem.solution import Solution
-from dolfinx_klshell.inverse.groups import Groups
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.least_squares.rank_groups import Groups
 from dolfinx_klshell.inverse.result import Estimate
 
 __all__ = ["add_noise", "errors", "measure", "repeat"]

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Parameter
 from dolfinx_klshell.fem.problem import ShellProblem
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 
 PENALTIES = ("curvature", "gradient", "total-variation", "prior")
 

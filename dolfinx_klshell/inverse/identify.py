@@ -13,17 +13,18 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._log import log
-from dolfinx_klshell.inverse import adaptivity, assessment
-from dolfinx_klshell.inverse.checkpoint import Checkpoint, Progress
-from dolfinx_klshell.inverse.curvature import Curvature
+from dolfinx_klshell.inverse.adaptivity import refine
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown, require_one_of
-from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
-from dolfinx_klshell.inverse.posterior import Posterior
+from dolfinx_klshell.inverse.least_squares.data_term import Fit
+from dolfinx_klshell.inverse.least_squares.hessian import Curvature
+from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.optimization.checkpoint import Checkpoint, Progress
+from dolfinx_klshell.inverse.optimization.driver import Choices, Run
+from dolfinx_klshell.inverse.optimization.schedule import count_elements
+from dolfinx_klshell.inverse.regularization.priors import Penalties, reference_precision
 from dolfinx_klshell.inverse.result import Identification, Iteration, Uncertainty
-from dolfinx_klshell.inverse.run import Choices, Run
-from dolfinx_klshell.inverse.setting import Setting
-from dolfinx_klshell.inverse.stages import count_elements
+from dolfinx_klshell.inverse.uncertainty import diagnostics
+from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 
 def identify(
@@ -94,15 +95,15 @@ def identify(
 
     run = Run(setting, choices, progress, store)
     try:
-        converged = adaptivity.to_optimum(run) if adapt else run.to_optimum()
+        converged = refine.to_optimum(run) if adapt else run.to_optimum()
         optimizer, fit, history = run.optimizer, run.optimizer.fit, run.progress.history
-        errors, posterior = assessment.posterior(optimizer, regularization == "auto")
-        bias = assessment.mesh_bias(optimizer, posterior, run.reweigh) if check_mesh else None
-        estimates = assessment.estimates(setting.design, optimizer.x, posterior, optimizer.penalties, bias)
+        errors, posterior = diagnostics.posterior(optimizer, regularization == "auto")
+        bias = diagnostics.mesh_bias(optimizer, posterior, run.reweigh) if check_mesh else None
+        estimates = diagnostics.estimates(setting.design, optimizer.x, posterior, optimizer.penalties, bias)
         return Identification(
             parameters=estimates,
             correlation=posterior.correlation,
-            warnings=assessment.warnings(converged, estimates, errors, fit.reaction_misfit)
+            warnings=diagnostics.warnings(converged, estimates, errors, fit.reaction_misfit)
             + posterior.warnings
             + setting.warnings,
             _posterior=(setting.design, optimizer.x, posterior),
@@ -111,7 +112,7 @@ def identify(
             iterations=sum(step.elements == count_elements(setting.surfaces) for step in history),
             history=history,
             factorizations=fit.factorizations,
-            comparisons=assessment.comparisons(fit),
+            comparisons=diagnostics.comparisons(fit),
             inflation=errors.inflation,
             seconds=time.perf_counter() - began,
         )
@@ -151,7 +152,7 @@ def forecast(
         posterior = Posterior(
             design, Curvature(fit, reference_precision(design)), penalties.hessian(x), 1 / fit.data_norm
         )
-        estimates = assessment.estimates(design, x, posterior, penalties, None)
+        estimates = diagnostics.estimates(design, x, posterior, penalties, None)
         return Uncertainty(estimates, posterior.correlation, posterior.warnings, (design, x, posterior))
     finally:
         fit.destroy()

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
-from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.setting import Setting
+from dolfinx_klshell.inverse.least_squares.data_term import Fit
+from dolfinx_klshell.inverse.least_squares.problem import Setting
 
 
 class Objective:

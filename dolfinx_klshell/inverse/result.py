@@ -9,9 +9,9 @@ from dolfinx import fem
 from dolfinx_klshell.fem.material import MaterialGrid
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Surface
-from dolfinx_klshell.inverse.design import Design
-from dolfinx_klshell.inverse.measurement import Measurement
-from dolfinx_klshell.inverse.posterior import Posterior
+from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.least_squares.variables import Design
+from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)

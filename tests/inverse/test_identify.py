@@ -7,7 +7,8 @@ from dolfinx import fem
 from scipy.spatial.transform import Rotation
 
 import dolfinx_klshell as kl
-from dolfinx_klshell.inverse import curvature, fit, stages
+from dolfinx_klshell.inverse.least_squares import data_term, hessian
+from dolfinx_klshell.inverse.optimization import schedule
 
 BOUNDS = (0.1, 5.0)
 
@@ -134,8 +135,8 @@ def test_a_trial_without_equilibrium_does_not_end_the_run(comm, monkeypatch, sta
             space, kl.Koiter(E=E, T=12.7, nu=0.3), supports=[kl.Pinned(["u0", "u1"])], loads=loads
         ), E
 
-    outcomes, evaluate = [], fit.Fit.evaluate
-    monkeypatch.setattr(fit.Fit, "evaluate", lambda *a: outcomes.append(evaluate(*a)) or outcomes[-1])
+    outcomes, evaluate = [], data_term.Fit.evaluate
+    monkeypatch.setattr(data_term.Fit, "evaluate", lambda *a: outcomes.append(evaluate(*a)) or outcomes[-1])
     data = kl.virtual.measure(roof(12, 3102.75)[0].solve(), 12)
     problem, E = roof(6, start)
     result = kl.identify(kl.Experiment(problem, data), kl.Unknown(E, (500, 2e4)), regularization="none")
@@ -163,7 +164,7 @@ def test_bounds_from_zero_may_be_far_too_wide(comm):
 
 def test_coarse_meshes_save_factorizations_and_change_nothing(sheet, monkeypatch):
     fast = plain(*sheet.experiment(sheet.data(sheet.bump), elements=26, start=3.0))
-    monkeypatch.setattr(stages, "SMALL", 10**9)
+    monkeypatch.setattr(schedule, "SMALL", 10**9)
     slow = plain(*sheet.experiment(sheet.data(sheet.bump), elements=26, start=3.0))
     assert {step.elements for step in fast.history} == {13**2, 26**2}
     assert fast.factorizations < slow.factorizations
@@ -174,8 +175,8 @@ def test_coarse_meshes_save_factorizations_and_change_nothing(sheet, monkeypatch
 def test_matrix_free_solver_agrees_with_the_dense_one(sheet, monkeypatch):
     noisy = kl.virtual.add_noise([sheet.data(sheet.bump)], absolute=3e-3)
     dense = plain(*sheet.experiment(noisy, material=10), regularization=1e-7).parameters["mu"]
-    monkeypatch.setattr(curvature, "DENSE", 50)
-    monkeypatch.setattr(curvature, "_RANK", 80)
+    monkeypatch.setattr(hessian, "DENSE", 50)
+    monkeypatch.setattr(hessian, "_RANK", 80)
     low_rank = plain(*sheet.experiment(noisy, material=10), regularization=1e-7).parameters["mu"]
     assert low_rank.values == pytest.approx(dense.values, rel=1e-3)
     assert (low_rank.std > 0.88 * dense.std).all()  # it errs toward wider bars, but for its sampling error

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 
 X, U, W = np.random.default_rng(0).random((3, 40, 3))
 

@@ -5,7 +5,7 @@ from scipy.interpolate import RegularGridInterpolator
 
 import dolfinx_klshell as kl
 from dolfinx_klshell.fem.material import MaterialGrid
-from dolfinx_klshell.inverse.differences import Differences
+from dolfinx_klshell.inverse.regularization.differences import Differences
 
 
 def grid(n, graded=False, piecewise_constant=False):

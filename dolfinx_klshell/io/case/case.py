@@ -18,10 +18,10 @@ from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad,
 from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
+from dolfinx_klshell.inverse.data.measured_support import Measured
+from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.experiment import Experiment
 from dolfinx_klshell.inverse.identify import identify
-from dolfinx_klshell.inverse.measured import Measured
-from dolfinx_klshell.inverse.measurement import Measurement
 from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.geometry import Surface, align
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key
 from dolfinx_klshell.io.case.source import Source

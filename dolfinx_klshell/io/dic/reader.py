@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.io.dic.columns import Column
 from dolfinx_klshell.io.dic.field import Field, Options
 

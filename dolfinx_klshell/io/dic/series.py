@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import on_root
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.io.dic.formats import Header
 from dolfinx_klshell.io.dic.reader import read_measurement
 from dolfinx_klshell.io.dic.table import TextTable

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Field
-from dolfinx_klshell.inverse.design import Block, Design
-from dolfinx_klshell.inverse.differences import Differences
-from dolfinx_klshell.inverse.form_penalty import FormPenalty
+from dolfinx_klshell.inverse.least_squares.variables import Block, Design
+from dolfinx_klshell.inverse.regularization.differences import Differences
+from dolfinx_klshell.inverse.regularization.ufl_penalty import FormPenalty
 
 _CORNER = 0.01  # total variation is rounded off below this slope: 1 % over the surface's size
 _REFERENCE_LENGTH = 0.2

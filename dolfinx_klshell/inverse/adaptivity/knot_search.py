@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import linalg
 
-from dolfinx_klshell.inverse.design import Block, Design
+from dolfinx_klshell.inverse.least_squares.variables import Block, Design
 
 Lines = tuple[np.ndarray, ...]
 """The grid lines along u and along v."""

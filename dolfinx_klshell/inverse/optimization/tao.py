@@ -16,12 +16,12 @@ from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import share
 from dolfinx_klshell._petsc import callback_errors, default_options
-from dolfinx_klshell.inverse import curvature as hessians
-from dolfinx_klshell.inverse.curvature import Curvature
-from dolfinx_klshell.inverse.fit import EXACT, Fit
-from dolfinx_klshell.inverse.penalty import Penalties, reference_precision
-from dolfinx_klshell.inverse.quadratic import Quadratic
-from dolfinx_klshell.inverse.step_matrix import StepInverse, StepMatrix
+from dolfinx_klshell.inverse.least_squares import hessian as hessians
+from dolfinx_klshell.inverse.least_squares.data_term import EXACT, Fit
+from dolfinx_klshell.inverse.least_squares.hessian import Curvature
+from dolfinx_klshell.inverse.optimization.quadratic import Quadratic
+from dolfinx_klshell.inverse.optimization.step_matrix import StepInverse, StepMatrix
+from dolfinx_klshell.inverse.regularization.priors import Penalties, reference_precision
 
 _DEFAULTS = {
     "tao_max_it": 1_000_000,

@@ -17,8 +17,8 @@ import copy
 
 import numpy as np
 
-from dolfinx_klshell.inverse.curvature import Curvature
-from dolfinx_klshell.inverse.penalty import Penalties
+from dolfinx_klshell.inverse.least_squares.hessian import Curvature
+from dolfinx_klshell.inverse.regularization.priors import Penalties
 
 # As if one direction with about 1 % of variation had been seen. A field that looks uniform would
 # otherwise get an infinite weight, and error bars that allow it no variation at all.

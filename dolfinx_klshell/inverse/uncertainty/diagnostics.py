@@ -7,14 +7,14 @@ from dolfinx import fem
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.material import Field
-from dolfinx_klshell.inverse import evidence
-from dolfinx_klshell.inverse.design import Block, Design
-from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.noise import Noise, analyze, sampled
-from dolfinx_klshell.inverse.optimizer import Optimizer
-from dolfinx_klshell.inverse.penalty import Penalties, shares
-from dolfinx_klshell.inverse.posterior import Posterior
+from dolfinx_klshell.inverse.data.noise import Noise, analyze, sampled
+from dolfinx_klshell.inverse.least_squares.data_term import Fit
+from dolfinx_klshell.inverse.least_squares.variables import Block, Design
+from dolfinx_klshell.inverse.optimization.tao import Optimizer
+from dolfinx_klshell.inverse.regularization import evidence
+from dolfinx_klshell.inverse.regularization.priors import Penalties, shares
 from dolfinx_klshell.inverse.result import Comparison, Estimate
+from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 _NEGLIGIBLE = 2e-5  # of the displacement: what the optimizer's own tolerance leaves
 _UNEXPLAINED = 0.5  # of the displacement

@@ -12,12 +12,12 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._log import log
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.material import MaterialGrid
-from dolfinx_klshell.inverse import noise
-from dolfinx_klshell.inverse.curvature import DENSE
-from dolfinx_klshell.inverse.design import Block
-from dolfinx_klshell.inverse.fit import Fit
-from dolfinx_klshell.inverse.knot_search import Lattice, Lines, mirrored_axes, search
-from dolfinx_klshell.inverse.run import Run
+from dolfinx_klshell.inverse.adaptivity.knot_search import Lattice, Lines, mirrored_axes, search
+from dolfinx_klshell.inverse.data import noise
+from dolfinx_klshell.inverse.least_squares.data_term import Fit
+from dolfinx_klshell.inverse.least_squares.hessian import DENSE
+from dolfinx_klshell.inverse.least_squares.variables import Block
+from dolfinx_klshell.inverse.optimization.driver import Run
 
 _MOST_ADAPTATIONS = 12
 

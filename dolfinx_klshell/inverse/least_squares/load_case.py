@@ -12,9 +12,9 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.solvers.grid_sequencing import Path, SolverOptions
-from dolfinx_klshell.inverse.design import Design
-from dolfinx_klshell.inverse.measurement import Measurement
-from dolfinx_klshell.inverse.misfit import Misfit
+from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.least_squares.misfit import Misfit
+from dolfinx_klshell.inverse.least_squares.variables import Design
 
 _COLUMNS = 128  # of W at a time
 

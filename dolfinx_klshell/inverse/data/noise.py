@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_klshell.inverse.fit import Fit
+from dolfinx_klshell.inverse.least_squares.data_term import Fit
 
 _SAMPLE = 20_000  # points of each measurement
 _FLOOR = 0.02  # of the mean variance: below it, the model's own errors would steer the fit

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, exchange, total
 from dolfinx_klshell.geometry import Surface
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 
 _MOST_OFF = 0.05
 _ROUNDING = 1e-5  # of the diagonal: a point on an edge, written with six digits, is still on it

@@ -9,9 +9,9 @@ error bar.
 import numpy as np
 from scipy import linalg, sparse
 
-from dolfinx_klshell.inverse.curvature import Curvature
-from dolfinx_klshell.inverse.design import Block, Design
-from dolfinx_klshell.inverse.penalty import shares
+from dolfinx_klshell.inverse.least_squares.hessian import Curvature
+from dolfinx_klshell.inverse.least_squares.variables import Block, Design
+from dolfinx_klshell.inverse.regularization.priors import shares
 
 UNDETERMINED = 0.3  # a standard deviation of the design variables: about 30 %, or 30 % of the bounds' range
 _NARROWEST = 0.2  # of the bar for even noise: a few small residuals near a node may be chance

@@ -11,8 +11,8 @@ import numpy as np
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._files import replacing
 from dolfinx_klshell._parallel import on_root, total
+from dolfinx_klshell.inverse.least_squares.problem import Setting
 from dolfinx_klshell.inverse.result import Iteration
-from dolfinx_klshell.inverse.setting import Setting
 
 FORMAT = 1
 

@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx_klshell.fem.material import MaterialGrid
 from dolfinx_klshell.fem.solvers.grid_sequencing import SMALL
 from dolfinx_klshell.geometry import Surface
-from dolfinx_klshell.inverse import curvature
-from dolfinx_klshell.inverse.setting import Setting
+from dolfinx_klshell.inverse.least_squares import hessian
+from dolfinx_klshell.inverse.least_squares.problem import Setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,10 @@ def plan(setting: Setting) -> list[Stage]:
     the penalties' weights, which hold for any mesh.
     """
     given = grids = [block.field.grid if block.is_field else None for block in setting.design.blocks]
-    if setting.design.size > curvature.DENSE:
+    if setting.design.size > hessian.DENSE:
         for stride in range(2, 1000):
             grids = [grid and _thinned(grid, stride) for grid in given]
-            if sum(grid.size for grid in grids if grid) <= curvature.DENSE // 2:
+            if sum(grid.size for grid in grids if grid) <= hessian.DENSE // 2:
                 break
 
     meshes: list[Sequence[Surface]] = [setting.surfaces]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from dolfinx_klshell.inverse.fit import Fit
+from dolfinx_klshell.inverse.least_squares.data_term import Fit
 
 DENSE = 2200
 _RANK = 384

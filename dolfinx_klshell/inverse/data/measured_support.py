@@ -18,7 +18,7 @@ from dolfinx_klshell.fem.loads import Edges
 from dolfinx_klshell.fem.supports import Clamped, Motion, Pinned
 from dolfinx_klshell.geometry import BezierMesh, Surface, smoothing, splines
 from dolfinx_klshell.geometry.patch import along
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement
 
 _SAMPLE = 200_000  # points of each measurement that every rank holds
 _STATIONS = 48  # on a length of the surface's diagonal

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.inverse.design import Design
+from dolfinx_klshell.inverse.least_squares.variables import Design
 
 
 class FormPenalty:

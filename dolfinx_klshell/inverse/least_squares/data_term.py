@@ -18,9 +18,9 @@ from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Surface
-from dolfinx_klshell.inverse.level import Level
-from dolfinx_klshell.inverse.misfit import Misfit
-from dolfinx_klshell.inverse.setting import Setting
+from dolfinx_klshell.inverse.least_squares.load_case import Level
+from dolfinx_klshell.inverse.least_squares.misfit import Misfit
+from dolfinx_klshell.inverse.least_squares.problem import Setting
 
 EXACT = 1e-10  # the forward tolerance of results
 _LARGEST_W = 1e8  # numbers on a rank, over all its levels

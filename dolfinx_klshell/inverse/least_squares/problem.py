@@ -9,11 +9,11 @@ import numpy as np
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Field, MaterialGrid
-from dolfinx_klshell.inverse.cloud import Cloud, Projector
-from dolfinx_klshell.inverse.design import Design
+from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.data.projected_points import Cloud, Projector
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
-from dolfinx_klshell.inverse.groups import Groups
-from dolfinx_klshell.inverse.measurement import Measurement
+from dolfinx_klshell.inverse.least_squares.rank_groups import Groups
+from dolfinx_klshell.inverse.least_squares.variables import Design
 
 
 @dataclass(frozen=True, eq=False)

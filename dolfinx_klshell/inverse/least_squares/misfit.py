@@ -17,7 +17,7 @@ from scipy import sparse
 from dolfinx_klshell._jit import compiled
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.inverse.cloud import Cloud
+from dolfinx_klshell.inverse.data.projected_points import Cloud
 
 
 class Misfit:

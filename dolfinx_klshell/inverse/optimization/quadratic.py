@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dolfinx_klshell.inverse.curvature import Curvature, DenseSum, LowRankSum
-from dolfinx_klshell.inverse.design import Design
+from dolfinx_klshell.inverse.least_squares.hessian import Curvature, DenseSum, LowRankSum
+from dolfinx_klshell.inverse.least_squares.variables import Design
 
 
 @dataclass

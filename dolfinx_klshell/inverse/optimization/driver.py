@@ -11,15 +11,16 @@ from petsc4py import PETSc
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._log import log
 from dolfinx_klshell.fem.material import MaterialGrid
-from dolfinx_klshell.inverse import curvature as hessians
-from dolfinx_klshell.inverse import evidence, noise
-from dolfinx_klshell.inverse.checkpoint import Checkpoint, Progress
-from dolfinx_klshell.inverse.fit import EXACT, Fit
-from dolfinx_klshell.inverse.optimizer import Optimizer
-from dolfinx_klshell.inverse.penalty import Penalties
+from dolfinx_klshell.inverse.data import noise
+from dolfinx_klshell.inverse.least_squares import hessian as hessians
+from dolfinx_klshell.inverse.least_squares.data_term import EXACT, Fit
+from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.optimization.checkpoint import Checkpoint, Progress
+from dolfinx_klshell.inverse.optimization.schedule import count_elements, plan
+from dolfinx_klshell.inverse.optimization.tao import Optimizer
+from dolfinx_klshell.inverse.regularization import evidence
+from dolfinx_klshell.inverse.regularization.priors import Penalties
 from dolfinx_klshell.inverse.result import Iteration
-from dolfinx_klshell.inverse.setting import Setting
-from dolfinx_klshell.inverse.stages import count_elements, plan
 
 _COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
 _COARSE_ITERATIONS = 15

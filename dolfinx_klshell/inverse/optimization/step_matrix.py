@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_klshell.inverse.quadratic import Quadratic, Step
+from dolfinx_klshell.inverse.optimization.quadratic import Quadratic, Step
 
 
 class StepMatrix:

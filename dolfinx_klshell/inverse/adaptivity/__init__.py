@@ -1,0 +1,1 @@
+"""Material meshes that follow the field."""

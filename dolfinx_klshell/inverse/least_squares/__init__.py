@@ -1,0 +1,1 @@
+"""The misfit as a function of the variables, with its derivatives."""

@@ -1,0 +1,1 @@
+"""Minimization with TAO, from coarse meshes to fine ones."""

@@ -1,0 +1,1 @@
+"""Priors, and the choice of their weights."""

@@ -1,0 +1,1 @@
+"""Error bars, and what a fit says about its model."""
