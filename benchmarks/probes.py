@@ -66,7 +66,7 @@ def assembly(elements: int, repeats: int = 20) -> dict[str, float]:
 def kernel() -> dict[str, float]:
     """Per element: our assembly, DOLFINx's insertion alone, and the same law written as an energy."""
     problem = plate(64)
-    quadrature = problem.space._quadrature
+    quadrature = problem.space.quadrature
     empty = forms.Integral([problem.space.V] * 2, kernels.copy_kernel(), quadrature.cells)
     matrix = forms.create_matrix(comm, [empty], "aij")
 

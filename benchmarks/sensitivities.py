@@ -114,7 +114,7 @@ def gauss_newton(case: Case, jacobian: Jacobian) -> Timing:
         for level, (dU, dR) in zip(levels, slopes, strict=True):
             level._W = dU  # predicts the next equilibrium, as in `identify`
             space, (on_u, on_R) = level.model.space, level.scales
-            pull = space._summed(level.misfit.evaluate(space._with_ghosts(level.state.u))[1])
+            pull = space.layout.summed(level.misfit.evaluate(space.layout.with_ghosts(level.state.u))[1])
             gradient += on_u * pull @ dU + on_R * (reactions(level) - level.measured_reactions) @ dR
             hessian += dU.T @ level.misfit_times(dU) + on_R * dR.T @ dR
         step = np.linalg.solve(hessian, -gradient)

@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import basix
 import numpy as np
-import ufl
-from dolfinx import cpp, fem, la, mesh
+from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed
 from dolfinx_klshell.fem.assembly import kernels
 from dolfinx_klshell.fem.discretization import reference
+from dolfinx_klshell.fem.discretization.forms import lagrange
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Material
 from dolfinx_klshell.fem.solvers.newton import Equilibrium
@@ -41,17 +41,19 @@ class Solution:
     def _of(cls, state: Equilibrium) -> "Solution":
         model, u, load_factor = state.model, state.u, state.load_factor
         reactions = model.restraints.reactions(model.assemble(u, load_factor), u, load_factor)
-        return cls(model.space, load_factor, reactions, model.space._gathered(u), model.material.frozen())
+        return cls(
+            model.space, load_factor, reactions, model.space.layout.gathered(u), model.material.frozen()
+        )
 
     def displacement(self, uv: ArrayLike) -> np.ndarray:
         """The displacement (n, 3) at points (n, 2), or (3,) at one. Patch k starts at u = 2k."""
-        values = self.space._bezier.evaluate(self._control, self._checked(uv))
+        values = self.space.bezier.evaluate(self._control, self._checked(uv))
         return values.reshape(*np.shape(uv)[:-1], 3)
 
     def evaluate(self, uv: ArrayLike) -> dict[str, np.ndarray]:
         """The quantities of `fields` at points (n, 2). Not collective."""
         points = self._checked(uv)
-        return self._quantities(self.space._bezier.locate(points), points)
+        return self._quantities(self.space.bezier.locate(points), points)
 
     def fields(self, *, discontinuous: bool = False) -> dict[str, fem.Function]:
         """Ordinary Lagrange functions on a mesh of the curved reference surface. Collective.
@@ -67,20 +69,23 @@ class Solution:
         Args:
             discontinuous: Keep the jumps between cells, which are otherwise averaged.
         """
-        space, degree = self.space, max(self.space._bezier.degree)
-        element = _lagrange(degree, discontinuous)
+        space, degree = self.space, max(self.space.bezier.degree)
+        element = lagrange(degree, discontinuous)
         scalars = fem.functionspace(space.mesh, element)
-        dofs, chart = scalars.dofmap.list[: len(space._elements)], scalars.tabulate_dof_coordinates()[:, :2]
+        dofs, chart = (
+            scalars.dofmap.list[: len(space.layout.elements)],
+            scalars.tabulate_dof_coordinates()[:, :2],
+        )
         parts = []
         with agreed(space.comm):
             for start in range(0, max(len(dofs), 1), _CELLS):
-                cells = np.repeat(space._elements[start : start + _CELLS], dofs.shape[1])
+                cells = np.repeat(space.layout.elements[start : start + _CELLS], dofs.shape[1])
                 parts.append(self._quantities(cells, chart[dofs[start : start + _CELLS].ravel()]))
 
         def summed(name: str, values: np.ndarray) -> fem.Function:
             shape = values.shape[1:]
             blocked = basix.ufl.blocked_element(element, shape=shape) if shape else element
-            function = fem.Function(fem.functionspace(curved_mesh(space), blocked), name=name)
+            function = fem.Function(fem.functionspace(space.curved_mesh, blocked), name=name)
             nodes = function.function_space.dofmap.list[: len(dofs)].ravel()
             np.add.at(function.x.array.reshape(-1, *shape), nodes, values)
             function.x.scatter_reverse(la.InsertMode.add)
@@ -105,7 +110,7 @@ class Solution:
         return points
 
     def _quantities(self, cells: np.ndarray, uv: np.ndarray) -> dict[str, np.ndarray]:
-        bezier = self.space._bezier
+        bezier = self.space.bezier
         points = reference.tabulate(bezier, cells, uv)
         displacement = np.einsum("pa,pai->pi", points["N"][:, 0], self._control[bezier.connectivity[cells]])
         # A pole has no frame, so look from just beside it.
@@ -143,28 +148,3 @@ def _eigenvalues(T: np.ndarray) -> np.ndarray:
     mean, half = (T[:, 0, 0] + T[:, 1, 1]) / 2, (T[:, 0, 0] - T[:, 1, 1]) / 2
     radius = np.sqrt(np.maximum(half**2 + T[:, 0, 1] * T[:, 1, 0], 0))
     return np.stack([mean + radius, mean - radius], axis=-1)
-
-
-def _lagrange(
-    degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None
-) -> ufl.AbstractFiniteElement:
-    # Equally spaced nodes are the ones that ParaView draws.
-    variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element("P", "quadrilateral", degree, variant, discontinuous=discontinuous, shape=shape)
-
-
-def curved_mesh(space: ShellSpace) -> mesh.Mesh:
-    """The cells of `space.mesh`, laid on the reference surface. Made once for a space. Collective."""
-    if space._curved_mesh is None:
-        degree = max(space._bezier.degree)
-        nodes = fem.functionspace(space.mesh, _lagrange(degree))
-        index_map = nodes.dofmap.index_map
-        x = space.surface.evaluate(nodes.tabulate_dof_coordinates()[:, :2])
-        numbers = index_map.local_to_global(np.arange(len(x), dtype=np.int32))
-        element = fem.coordinate_element(
-            mesh.CellType.quadrilateral, degree, int(basix.LagrangeVariant.equispaced)
-        )
-        geometry = mesh.create_geometry(index_map, nodes.dofmap.list, element, x, numbers)
-        domain = cpp.mesh.Mesh_float64(space.comm, space.mesh.topology._cpp_object, geometry._cpp_object)
-        space._curved_mesh = mesh.Mesh(domain, ufl.Mesh(_lagrange(degree, shape=(3,))))
-    return space._curved_mesh

@@ -51,9 +51,9 @@ def folded():
 
 def random_state(model, seed):
     """A stretched and wrinkled state, the same on any number of ranks."""
-    points = model.space._bezier.points
+    points = model.space.bezier.points
     net = 0.2 * points + np.random.default_rng(seed).uniform(-0.004, 0.004, points.shape)
-    return net[model.space._owned].ravel()
+    return net[model.space.layout.owned].ravel()
 
 
 def assert_second_order(comm, remainder):
@@ -135,7 +135,7 @@ def test_sensitivities_of_supports_and_joints(comm, term):
 @pytest.mark.parametrize("surface", [dome(3), dome(2, 360), folded()], ids=["smooth", "seam", "kink"])
 def test_a_large_rigid_motion_gives_no_force(shell, surface, law):
     model = shell(surface, law, [kl.Pinned("all")])._model
-    points = model.space._bezier.points[model.space._owned]
+    points = model.space.bezier.points[model.space.layout.owned]
     moved = Rotation.from_rotvec([1.0, -2.0, 1.5]).apply(points) + np.array([3, 4, 5])
     assert abs(model.assemble((moved - points).ravel(), 0.0)).max() < 1e-10
     assert abs(model.assemble((0.01 * points).ravel(), 0.0)).max() > 1e-3

@@ -77,7 +77,7 @@ def test_nodes_crushed_to_no_area_have_no_stress_or_curvature(shell):
     solution = shell(
         kl.rectangle(1, 1).refined(2, 2), kl.Koiter(E=1, T=0.1, nu=0), [kl.Pinned("all")], []
     ).solve()
-    flattened = dataclasses.replace(solution, _control=solution.space._bezier.points * [0, -1, 0])
+    flattened = dataclasses.replace(solution, _control=solution.space.bezier.points * [0, -1, 0])
     fields = flattened.fields()
     assert fields["area_stretch"].x.array == pytest.approx(0, abs=1e-12)
     assert np.isfinite(fields["stretch"].x.array).all()

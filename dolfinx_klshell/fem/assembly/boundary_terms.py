@@ -49,16 +49,16 @@ class Term:
         dead: bool = False,
     ) -> None:
         self.sides, self._force, self._stiffness = sides, force, stiffness
-        self.cells = space._cell_of[sides[0].elements]
+        self.cells = space.layout.cell_of[sides[0].elements]
         self.scale = sides[0].weight
         self._slopes: list[tuple[Field, np.ndarray]] = []
 
         # Across a joint, the columns belong to the neighbouring cell: the same dofs under another dofmap.
         trial_spaces = [] if dead else [space.V]
         for across in sides[1:]:
-            dofs = np.zeros(space._dofmap.shape, np.int32)
+            dofs = np.zeros(space.layout.dofmap.shape, np.int32)
             dofs[self.cells] = across.dofs
-            trial_spaces.append(forms.space_with_dofmap(space.mesh, dofs, space._index_map, 3))
+            trial_spaces.append(forms.space_with_dofmap(space.mesh, dofs, space.layout.index_map, 3))
         self._vector = forms.Integral([space.V], kernels.copy_kernel(), self.cells)
         self.matrices = [
             forms.Integral([space.V, W], kernels.copy_kernel(), self.cells) for W in trial_spaces

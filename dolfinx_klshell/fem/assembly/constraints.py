@@ -39,7 +39,7 @@ class Restraints:
                 self._add_spring(support, place)
             else:
                 self._fixings.append((support, place, points))
-                self._rigidity.hold(points, space._bezier.points[points], support._axes)
+                self._rigidity.hold(points, space.bezier.points[points], support._axes)
             if isinstance(support, Clamped | Symmetry):
                 self._add_hinge(support, str(place))
         self._rigidity.check()
@@ -54,17 +54,17 @@ class Restraints:
     def prescribed(self, load_factor: float) -> np.ndarray:
         """The values of the `fixed` dofs."""
         if self._last is None or self._last[0] != load_factor:
-            values = np.zeros_like(self._space._bezier.points)
+            values = np.zeros_like(self._space.bezier.points)
             for support, _, points in self._fixings:
                 index = np.ix_(points, support._axes)
-                values[index] = support._control_values(self._space._bezier, load_factor)[index]
-            self._last = load_factor, values[self._space._owned].ravel()[self.fixed]
+                values[index] = support._control_values(self._space.bezier, load_factor)[index]
+            self._last = load_factor, values[self._space.layout.owned].ravel()[self.fixed]
         return self._last[1]
 
     def reactions(self, force: np.ndarray, u: np.ndarray, load_factor: float) -> dict[Place, np.ndarray]:
         """The net force of each place's support on the shell, from the owned residual. Collective."""
         net = (self._shares @ force).reshape(-1, 3)
-        local = self._space._with_ghosts(u)
+        local = self._space.layout.with_ghosts(u)
         for place, term in self._springs:
             net[self.places.index(place)] -= term.element_forces(local, load_factor).sum(axis=(0, 1))
         return dict(zip(self.places, total(self._space.comm, net), strict=True))
@@ -79,7 +79,7 @@ class Restraints:
 
     def _control_points(self, place: Place) -> np.ndarray:
         """Those on which the displacement at a place depends."""
-        bezier = self._space._bezier
+        bezier = self._space.bezier
         if isinstance(place, tuple):
             cell = bezier.locate(np.array([place]))
             return np.unique(
@@ -88,7 +88,7 @@ class Restraints:
         return np.arange(len(bezier.points)) if place == "surface" else np.unique(bezier.edge_points(place))
 
     def _check_agreement(self) -> None:
-        values = np.full_like(self._space._bezier.points, np.nan)
+        values = np.full_like(self._space.bezier.points, np.nan)
         for support, place, points in self._fixings:
             if not isinstance(support.displacement, Motion):
                 index, wanted = np.ix_(points, support._axes), np.array(support.displacement)[support._axes]
@@ -106,23 +106,23 @@ class Restraints:
         whole surface takes only what no other does.
         """
         space = self._space
-        held = np.zeros((len(self.places), len(space._owned), 3), bool)
+        held = np.zeros((len(self.places), len(space.layout.owned), 3), bool)
         for support, place, points in self._fixings:
-            dofs = space._dof_of[points]
-            dofs = dofs[(dofs >= 0) & (dofs < len(space._owned))]
+            dofs = space.layout.dof_of[points]
+            dofs = dofs[(dofs >= 0) & (dofs < len(space.layout.owned))]
             held[self.places.index(place)][np.ix_(dofs, support._axes)] = True
         if "surface" in self.places:
             held[self.places.index("surface")] &= held.sum(axis=0) == 1
         row, dof, axis = np.nonzero(held)
         share = 1 / held.sum(axis=0)[dof, axis]
-        shape = (3 * len(self.places), 3 * len(space._owned))
+        shape = (3 * len(self.places), 3 * len(space.layout.owned))
         return sparse.csr_array((share, (3 * row + axis, 3 * dof + axis)), shape=shape)
 
     def _target(
         self, support: Support, where: boundary_points.Sites
     ) -> "functools._lru_cache_wrapper[np.ndarray]":
         """The load factor -> the state (u, a_1, a_2) that the support prescribes at its sites."""
-        bezier, local = self._space._bezier, self._space._local
+        bezier, local = self._space.bezier, self._space.layout.local
         return functools.lru_cache(1)(
             lambda factor: where.state(support._control_values(bezier, factor)[local])
         )
@@ -155,7 +155,7 @@ class Restraints:
         if isinstance(support, Symmetry):
             axis = np.eye(3)[support._axes[0]]
             tilt, lever = dot(where.frame[:, :, 2], axis), dot(where.reference_conormal, axis)
-            spread = np.ptp(self._space._bezier.points[self._control_points(edge)] @ axis)
+            spread = np.ptp(self._space.bezier.points[self._control_points(edge)] @ axis)
             with agreed(self._space.comm):
                 if spread > 1e-6 * self._space.surface.diagonal or (abs(lever) < 1e-2).any():
                     raise InputError(
@@ -177,7 +177,7 @@ class Restraints:
 
     def _bodies(self, where: boundary_points.Sites) -> np.ndarray:
         """A control point for each site, which tells the connected piece that the site is on."""
-        return np.repeat(self._space._bezier.connectivity[where.elements, 0], where.uv.shape[1])
+        return np.repeat(self._space.bezier.connectivity[where.elements, 0], where.uv.shape[1])
 
 
 def _given_stiffness(support: Elastic, where: boundary_points.Sites) -> Stiffness:

@@ -30,7 +30,7 @@ def _moduli(material: Material, where: boundary_points.Sites, length: float) -> 
 def pin_stiffness(space: ShellSpace, where: boundary_points.Sites) -> Stiffness:
     """A multiple of the membrane stiffness plus the bending stiffness over an element's area."""
     length = space.surface.diagonal
-    factors = _PIN * np.array([1.0, space._bezier.num_cells / length**2])
+    factors = _PIN * np.array([1.0, space.bezier.num_cells / length**2])
 
     def stiffness(material: Material) -> tuple[np.ndarray, list[tuple[Field, np.ndarray]]]:
         moduli, slopes = _moduli(material, where, length)
@@ -71,14 +71,14 @@ def hinge(
 
 def joints(space: ShellSpace) -> list[Term]:
     """The hinges that keep the angle wherever the basis is only C⁰. Collective."""
-    table = space._bezier.joints
+    table = space.bezier.joints
     table = np.concatenate([table, table[:, [2, 3, 0, 1, 4]]])  # each cell carries its own half
     terms = []
     while len(table):
         # A form has one neighbour per cell, so a cell's further joints go into further terms.
         _, first = np.unique(table[:, 0], return_index=True)
         rows, table = table[first], np.delete(table, first, axis=0)
-        element, side, other, other_side, reverse = rows[space._cell_of[rows[:, 0]] >= 0].T
+        element, side, other, other_side, reverse = rows[space.layout.cell_of[rows[:, 0]] >= 0].T
         sides = (
             boundary_points.on_sides(space, element, side),
             boundary_points.on_sides(space, other, other_side, reverse != 0),

@@ -42,13 +42,13 @@ class Model:
             )
         self.space, self.comm, self.material = space, space.comm, material
         self._supports, self._loads = supports, loads
-        self.size, self.factorizations = 3 * len(space._owned), 0
+        self.size, self.factorizations = 3 * len(space.layout.owned), 0
         self.restraints = Restraints(space, supports)
         self._constants = sum((load._constants() for load in loads), np.zeros(4))
         self._terms = [term for load in loads for term in load._terms(space)]
         self._terms += self.restraints.terms + coupling.joints(space)
 
-        self._quadrature = quadrature = space._quadrature
+        self._quadrature = quadrature = space.quadrature
         self._deform = kernels.kinematics(quadrature.size)
         self._residual = forms.Integral([space.V], kernels.residual_kernel(quadrature.size), quadrature.cells)
         self._inner_tangent, self._outer_tangent = (
@@ -99,7 +99,7 @@ class Model:
 
     def _evaluate_law(self, u: np.ndarray, tangent: bool) -> np.ndarray:
         """Fill the table with the state `u`, and return its local control values."""
-        local, points = self.space._with_ghosts(u), self._quadrature.points
+        local, points = self.space.layout.with_ghosts(u), self._quadrature.points
         if not np.array_equal(local, self._quadrature.displacement):
             self._quadrature.displacement = local.copy()
             self._deform(points, self._quadrature.dofmap, self._quadrature.displacement)
@@ -140,7 +140,7 @@ class Model:
                 for term in self._terms:
                     term.add_tangent(matrix, local, load_factor)
                 matrix.assemble()
-        return self.space._summed(self._last[2].reshape(-1, 3)).copy()
+        return self.space.layout.summed(self._last[2].reshape(-1, 3)).copy()
 
     def sensitivities(
         self, u: np.ndarray, load_factor: float, fields: Sequence[Field]
@@ -174,7 +174,7 @@ class Model:
 
     def slope(self, du: np.ndarray) -> float:
         """The largest gradient of a displacement: the strain or rotation that it brings."""
-        gradient = self._quadrature.gradient @ self.space._with_ghosts(du)
+        gradient = self._quadrature.gradient @ self.space.layout.with_ghosts(du)
         largest = np.einsum("pi,pi->p", gradient, gradient).max(initial=0.0)
         return float(np.sqrt(total(self.comm, np.nan_to_num(largest, nan=np.inf, posinf=np.inf), MPI.MAX)))
 

@@ -13,7 +13,7 @@ class Rigidity:
     """Finds the rigid motions, of each connected piece, that no support resists."""
 
     def __init__(self, space: ShellSpace) -> None:
-        self._space, bezier = space, space._bezier
+        self._space, bezier = space, space.bezier
         self._piece = np.zeros(len(bezier.points), int)
         if len(space.surface.patches) > 1:
             ends = (
@@ -53,7 +53,7 @@ class Rigidity:
             for axis in np.eye(3) if len(turning) == 3 else turning:
                 axis = axis.round(3) * np.sign(axis[abs(axis).argmax()]) + 0.0
                 motions.append("turn about ({:g}, {:g}, {:g})".format(*axis))
-            bezier = self._space._bezier
+            bezier = self._space.bezier
             patch = bezier.cell_patch[(self._piece[bezier.connectivity[:, 0]] == piece).argmax()]
             what = "the shell" if len(self._gram) == 1 else f"the piece with patch {patch}"
             raise InputError(

@@ -30,9 +30,9 @@ class Sites:
     width: np.ndarray
 
     def __init__(self, space: ShellSpace, elements: np.ndarray, uv: np.ndarray) -> None:
-        self.elements, self.uv, self.dofs = elements, uv, space._dofs(elements)
+        self.elements, self.uv, self.dofs = elements, uv, space.layout.dofs(elements)
         shape = uv.shape[:2]
-        points = reference.tabulate(space._bezier, np.repeat(elements, shape[1]), uv.reshape(-1, 2))
+        points = reference.tabulate(space.bezier, np.repeat(elements, shape[1]), uv.reshape(-1, 2))
         # A pole has no frame, but only values are needed there.
         self.N, self.frame, self.B, self._density = (
             np.nan_to_num(points[name].reshape(*shape, *points[name].shape[1:]), posinf=0, neginf=0)
@@ -60,7 +60,7 @@ def on_sides(
     space: ShellSpace, elements: np.ndarray, sides: np.ndarray, reverse: np.ndarray | bool = False
 ) -> Sites:
     """Gauss points on one side of each element, against the parameter's direction where `reverse`."""
-    bezier = space._bezier
+    bezier = space.bezier
     x, w = reference.gauss(max(bezier.degree) + 1)
     running, rows = _RUNNING[sides], np.arange(len(elements))
     position = np.where(np.reshape(reverse, (-1, 1)), 1 - x, x)
@@ -82,23 +82,25 @@ def on_sides(
 
 def on_edge(space: ShellSpace, edge: str) -> Sites:
     """Gauss points on this rank's part of a named edge."""
-    if len(np.unique(space._bezier.edge_points(edge))) == 1:
+    if len(np.unique(space.bezier.edge_points(edge))) == 1:
         raise InputError(f"The edge {edge} is collapsed to a point. Name it as a point instead.")
-    elements, side = space._bezier.edge(edge)
-    mine = space._cell_of[elements] >= 0
+    elements, side = space.bezier.edge(edge)
+    mine = space.layout.cell_of[elements] >= 0
     return on_sides(space, elements[mine], np.broadcast_to(side, len(elements))[mine])
 
 
 def at_point(space: ShellSpace, uv: np.ndarray) -> Sites:
     """One point of the chart, on the rank that has its cell."""
-    elements = space._bezier.locate(uv.reshape(1, 2))
-    elements = elements[space._cell_of[elements] >= 0]
+    elements = space.bezier.locate(uv.reshape(1, 2))
+    elements = elements[space.layout.cell_of[elements] >= 0]
     return Sites(space, elements, np.tile(uv.reshape(1, 1, 2), (len(elements), 1, 1)))
 
 
 def over_surface(space: ShellSpace) -> Sites:
     """The Gauss points of this rank's cells. Collective."""
-    quadrature = space._quadrature
-    sites = Sites(space, space._elements[quadrature.cells], quadrature.uv.reshape(-1, quadrature.size, 2))
+    quadrature = space.quadrature
+    sites = Sites(
+        space, space.layout.elements[quadrature.cells], quadrature.uv.reshape(-1, quadrature.size, 2)
+    )
     sites.weight = quadrature.points["dA"].reshape(-1, quadrature.size).copy()
     return sites

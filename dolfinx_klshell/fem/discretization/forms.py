@@ -5,6 +5,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import basix.ufl
 import numpy as np
 import ufl
@@ -89,3 +90,11 @@ def create_matrix(comm: MPI.Intracomm, integrals: Sequence[Integral], kind: str)
     pattern.finalize()
     # Not the mesh's private copy of `comm`: PETSc would leak communicators of its own with each mesh.
     return cpp.la.petsc.create_matrix(comm, pattern, kind)
+
+
+def lagrange(
+    degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None
+) -> ufl.AbstractFiniteElement:
+    """A Lagrange element with equally spaced nodes, which are the ones that ParaView draws."""
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("P", "quadrilateral", degree, variant, discontinuous=discontinuous, shape=shape)

@@ -34,7 +34,7 @@ class Path:
     def __init__(self, model: Model, solver: SolverOptions) -> None:
         self.state, self._solver = Equilibrium(model, solver.options, solver.prefix), solver
         self._coarse: Path | None = None
-        self._may_coarsen = model.space._bezier.num_cells > SMALL
+        self._may_coarsen = model.space.bezier.num_cells > SMALL
 
     def restart(self) -> None:
         """Go back to the unloaded shell, as after a change of material."""
@@ -65,8 +65,8 @@ class Path:
             arrived = False
         if model.comm.allreduce(arrived, MPI.LAND):
             start, start_load = state.u, state.load_factor
-            change = model.space._transferred(space, coarse.u - before)
-            if space._bezier.num_cells > SMALL:
+            change = model.space.layout.transferred(space.layout, coarse.u - before)
+            if space.bezier.num_cells > SMALL:
                 coarse.tangent.release()  # before the fine one needs the memory
             if state.correct(start + change, target, tolerance, rough=True):
                 # Meshes that disagree much may be on different branches, and only the fine one can tell.
@@ -78,7 +78,7 @@ class Path:
 
     def _coarsened(self) -> "Path | None":
         model, self._may_coarsen = self.state.model, False
-        surface = model.space.surface.coarsened(4 if model.space._bezier.num_cells > 4 * SMALL else 2)
+        surface = model.space.surface.coarsened(4 if model.space.bezier.num_cells > 4 * SMALL else 2)
         if surface is None:
             return None
         cells = sum(np.prod(patch.elements) for patch in surface.patches)

@@ -23,13 +23,13 @@ def relieved(model: Model, step: np.ndarray) -> Adjustment:
     """Leave out the stress that is of second order in `step`, the move that led to this state."""
 
     def adjust(points: np.ndarray) -> None:
-        sample = abs(points["strain"][:: model.space._quadrature.size, :3]).max(axis=1, initial=0.0)
+        sample = abs(points["strain"][:: model.space.quadrature.size, :3]).max(axis=1, initial=0.0)
         strain, count = total(model.comm, [sample.sum(), len(sample)])
         if model.slope(step) ** 2 <= max(_NEGLIGIBLE * strain / count, 1e-8):
             return
-        space, size = model.space, model.space._quadrature.size
+        space, size = model.space, model.space.quadrature.size
         slopes = points["N"][:, 1:3].reshape(-1, size, 2, size)
-        da = (slopes @ space._with_ghosts(step)[space._quadrature.dofmap][:, None]).reshape(-1, 2, 3)
+        da = (slopes @ space.layout.with_ghosts(step)[space.quadrature.dofmap][:, None]).reshape(-1, 2, 3)
         q = _strain(da, da) / 2
         # Where the step truly stretches, q does no harm, and ε − q may be no admissible strain.
         q[abs(_strain(points["a"] - da, da)).max(axis=1) > _TRUE_STRAIN] = 0.0

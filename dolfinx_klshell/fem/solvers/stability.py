@@ -18,7 +18,7 @@ def is_compressed(state: Equilibrium) -> bool:
     """Whether a principal membrane stress is negative anywhere. Collective."""
     model = state.model
     model.assemble(state.u, state.load_factor)
-    least, most = principal(model.space._quadrature.points["stress"])
+    least, most = principal(model.space.quadrature.points["stress"])
     extremes = np.max([-least, most], axis=1, initial=0.0)
     compression, tension = total(model.comm, extremes, MPI.MAX)
     return bool(compression > 1e-9 * tension)  # uniaxial tension leaves rounding errors across it
@@ -27,7 +27,7 @@ def is_compressed(state: Equilibrium) -> bool:
 def is_positive(state: Equilibrium) -> bool:
     """Whether the symmetric part of the tangent has no negative eigenvalue. Collective."""
     tangent = state.tangent
-    if state.model.space._bezier.num_cells > 10_000:
+    if state.model.space.bezier.num_cells > 10_000:
         tangent.release()  # two factorizations at once would set the run's peak of memory
     tangent.assemble(state.u, state.load_factor)
     K = tangent.matrix.convert("aij", PETSc.Mat())

@@ -110,6 +110,8 @@ def _discretization_error(fit: Fit, x: np.ndarray) -> float:
     with fit.refined(x) as finer, fit.groups.working():
         for job, level in fit.levels.items():
             other = finer.levels[job]
-            change = level.model.space._transferred(other.model.space, other.state.u) - level.state.u
+            change = (
+                level.model.space.layout.transferred(other.model.space.layout, other.state.u) - level.state.u
+            )
             error += 0.5 * change @ level.misfit_times(change[:, None])[:, 0]
     return float(fit.groups.sum(error))

@@ -57,7 +57,9 @@ class Fit:
                 self.levels[number] = level = self._new_level(number)
                 if previous is not None and previous.x is not None:
                     old = previous.levels[number]
-                    self._guesses[number] = level.model.space._transferred(old.model.space, old.state.u)
+                    self._guesses[number] = level.model.space.layout.transferred(
+                        old.model.space.layout, old.state.u
+                    )
         self._rescale()
 
     def _new_level(self, number: int) -> Level:

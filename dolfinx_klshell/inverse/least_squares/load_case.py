@@ -95,12 +95,14 @@ class Level:
                 sparse.hstack(model.sensitivities(u, load_factor, design.fields), format="csr") @ jacobian
             )
         self._linearized, force = u, self._force
-        value, slope = self.misfit.evaluate(space._with_ghosts(u))
+        value, slope = self.misfit.evaluate(space.layout.with_ghosts(u))
         self.excess = excess = total(model.comm, self._e @ force) - self.measured_reactions
         value = self.scales[0] * value + 0.5 * self.scales[1] * excess @ excess
 
         pull = self.scales[1] * excess
-        adjoint = self._tangent.solve(self.scales[0] * space._summed(slope) + pull @ self._eK, 1e-6, True)
+        adjoint = self._tangent.solve(
+            self.scales[0] * space.layout.summed(slope) + pull @ self._eK, 1e-6, True
+        )
         adjoint[model.restraints.fixed] = 0.0
         # The last term takes out the first-order error of an equilibrium that was solved loosely.
         return (value if model.comm.rank == 0 else 0.0) - adjoint @ force, (
@@ -145,7 +147,7 @@ class Level:
     def residuals_after(self, step: np.ndarray) -> np.ndarray:
         """The residuals after a design step, to first order."""
         du = self._response(self._S @ step[:, None])[:, 0] if self._W is None else self._W @ step
-        return self.misfit.residuals(self.model.space._with_ghosts(du))
+        return self.misfit.residuals(self.model.space.layout.with_ghosts(du))
 
     def pull_of(self, force: np.ndarray) -> np.ndarray:
         """Jᵀ times the change of the residual when a `force` is added to the equilibrium equations."""
@@ -162,6 +164,6 @@ class Level:
     def misfit_times(self, W: np.ndarray) -> np.ndarray:
         """G W, for displacements (owned dofs, k)."""
         space = self.model.space
-        return self.scales[0] * space._summed(
-            self.misfit.hessian_times(space._with_ghosts(np.ascontiguousarray(W)))
+        return self.scales[0] * space.layout.summed(
+            self.misfit.hessian_times(space.layout.with_ghosts(np.ascontiguousarray(W)))
         )

@@ -32,15 +32,15 @@ class Misfit:
     """
 
     def __init__(self, space: ShellSpace, cloud: Cloud, remove_rigid_motion: bool) -> None:
-        self._space, bezier = space, space._bezier
+        self._space, bezier = space, space.bezier
         if space.comm.size > 1:
-            cloud = cloud.sent(space.comm, space._rank_of[bezier.locate(cloud.uv)])
+            cloud = cloud.sent(space.comm, space.layout.rank_of[bezier.locate(cloud.uv)])
         self.cloud, self.elements = cloud, bezier.locate(cloud.uv)
         self._basis = bezier.basis(self.elements, cloud.uv, 0)[:, 0]
-        self._sample = space._sampling(self.elements, self._basis)
+        self._sample = space.layout.sampling(self.elements, self._basis)
         self._components = cloud.data.shape[1]
 
-        self._X = bezier.points[space._local] - bezier.points.mean(axis=0)
+        self._X = bezier.points[space.layout.local] - bezier.points.mean(axis=0)
         # Without z there is nothing to tell a motion out of the plane.
         self._freedoms = (
             ([0, 1, 5] if self._components == 2 else list(range(6))) if remove_rigid_motion else []
@@ -66,9 +66,9 @@ class Misfit:
         self.weights = weights
         self.data_norm = float(total(self._space.comm, np.sum(self.weights * self.cloud.data**2)))
 
-        dofmap = self._space._dofmap.view(np.int32)
+        dofmap = self._space.layout.dofmap.view(np.int32)
         blocks = np.zeros((self.weights.shape[1], *dofmap.shape, dofmap.shape[1]))
-        _add_outer_products(self._space._cell_of[self.elements], self._basis, self.weights, blocks)
+        _add_outer_products(self._space.layout.cell_of[self.elements], self._basis, self.weights, blocks)
         rows, columns = (a.ravel() for a in np.broadcast_arrays(dofmap[:, :, None], dofmap[:, None, :]))
         shape = (len(self._X),) * 2
         self._gram = [sparse.csr_array((block.ravel(), (rows, columns)), shape=shape) for block in blocks]

@@ -60,7 +60,7 @@ class Checkpoint:
         # Only what decides the meaning of the saved state. After a change of load or law it is a good start.
         self._words = {
             "unknowns": [[b.name, b.size, *b.unknown.bounds] for b in setting.design.blocks],
-            "analysis meshes": [item.problem.space._bezier.num_cells for item in setting.experiments],
+            "analysis meshes": [item.problem.space.bezier.num_cells for item in setting.experiments],
             "measurements": [[job.cloud.count, job.measurement.load_factor] for job in setting.jobs],
             "settings": json.loads(json.dumps(choices, default=dict)),
         }

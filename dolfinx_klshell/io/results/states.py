@@ -12,8 +12,9 @@ from dolfinx import fem
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import on_root
+from dolfinx_klshell.fem.discretization.forms import lagrange
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.fem.solution import Solution, _lagrange, curved_mesh
+from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Patch, Surface
 from dolfinx_klshell.io.results.summary import FORMAT
 
@@ -50,9 +51,9 @@ class States:
             self._space(int(experiments[level])),
             self._arrays[f"level{level % len(experiments)}"],
         )
-        bezier, element = space._bezier, _lagrange(max(space._bezier.degree), shape=(3,))
+        bezier, element = space.bezier, lagrange(max(space.bezier.degree), shape=(3,))
         uv = fem.functionspace(space.mesh, element).tabulate_dof_coordinates()[:, :2]
-        function = fem.Function(fem.functionspace(curved_mesh(space), element), name="displacement")
+        function = fem.Function(fem.functionspace(space.curved_mesh, element), name="displacement")
         function.x.array[:] = bezier.evaluate(control, uv).ravel()
         return function
 
