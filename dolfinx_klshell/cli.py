@@ -71,20 +71,20 @@ def _run(words: list[str]) -> int:
         terminal.say("\n".join(f"{name} {version}" for name, version in versions().items()))
         return 0
 
-    from dolfinx_klshell.io import commands  # --help and --version need no pydantic
+    from dolfinx_klshell.io.commands import inspection, runs  # --help and --version need no pydantic
 
     given, line = vars(arguments), shlex.join(["klshell", *words])
     command, target = given.pop("command"), given.pop("target")
     level = logging.WARNING if command == "inspect" else logging.INFO
     with _petsc_options(options), terminal.progress(level):
         if command == "demo":
-            return commands.run_demo(target, arguments.out, arguments.resume, line)
+            return runs.run_demo(target, arguments.out, arguments.resume, line)
         if command == "solve":
-            return commands.solve(Path(target), arguments.out, line)
+            return runs.solve(Path(target), arguments.out, line)
         if command == "identify":
-            return commands.identify(Path(target), arguments.out, arguments.resume, line)
+            return runs.identify(Path(target), arguments.out, arguments.resume, line)
         keys = {name: value for name, value in given.items() if name not in ("json", "draw", "version")}
-        return commands.describe(Path(target), keys, arguments.json, arguments.draw)
+        return inspection.describe(Path(target), keys, arguments.json, arguments.draw)
 
 
 @contextmanager

@@ -1,0 +1,39 @@
+"""`[material]` and its parameters."""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict
+
+from dolfinx_klshell.io.case.schema.table import (
+    Counts,
+    Knots,
+    Pair,
+    Table,
+)
+
+
+class Stored(Table):
+    """A field in a material.csv."""
+
+    file: str
+    column: str | None = None
+
+
+class Unknown(Table):
+    initial: Any
+    bounds: Pair
+    field: Literal["nodal", "constant", "piecewise-constant"] = "nodal"
+    name: str | None = None
+    symmetry: str | None = None
+    jumps: bool | None = None
+    penalty: str | None = None
+    prior: Any = None
+
+
+class Material(Table):
+    """All other keys are the law's parameters."""
+
+    model_config = ConfigDict(extra="allow")
+    law: str
+    elements: Counts | None = None
+    knots: Knots | None = None

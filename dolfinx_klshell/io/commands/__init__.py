@@ -1,0 +1,1 @@
+"""What the commands do. Each is collective, and returns the exit status."""
