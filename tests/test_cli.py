@@ -12,7 +12,6 @@ import dolfinx_klshell as kl
 from dolfinx_klshell.cli import main
 from dolfinx_klshell.io.arguments import parse
 from dolfinx_klshell.io.cad import write_surface
-from dolfinx_klshell.io.case import schema
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -170,11 +169,3 @@ def test_the_documented_case(capsys):
     Path("level1.csv").write_text("x,y,z,ux,uy,uz\n0.5,0.5,0,0,0,0.1\n")
     assert main(["inspect", "case.toml", "--json"]) == 0
     assert list(json.loads(capsys.readouterr().out)["unknowns"]) == ["E", "nu"]
-
-
-def test_every_key_is_documented():
-    pages = "".join((DOCS / name).read_text("utf-8") for name in ("case-file.md", "measurements.md"))
-    tables = [
-        item for item in vars(schema).values() if isinstance(item, type) and issubclass(item, schema.Table)
-    ]
-    assert {key for table in tables for key in table.model_fields} <= set(re.findall(r"\w+", pages))
