@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -23,23 +23,25 @@ class Measurement:
     Args:
         points: Positions, (n, 2) or (n, 3).
         displacements: (n, 2) or (n, 3). Two components may go with three coordinates; then only x and y
-            are compared.
+            are compared. Left out if the points are not `tracked`.
         load_factor: The factor on the model's loads at which the field was measured.
         reactions: Net forces of supports on the shell, by edge and axis: `{"u1": {"x": 1.96}}`.
         weights: Non-negative factors on the squared residuals: (n,), (components,) or (n, components).
             Where n equals the number of components, a flat array is read per component; give (n, 1) to
-            weigh the points.
+            weigh the points. A component with zero weight counts as not measured.
         coordinates: Whether `points` are "reference" or "deformed" positions.
+        tracked: False for a scan: `points` lie on the deformed surface, and nobody knows where they were.
         crop: Use only the points that lie on the surface, however many do not.
         max_distance: How far from the surface a point may lie. By default 2 % of the surface's diagonal.
         name: What messages and reports call the measurement.
         comm: With `None`, every rank holds the same whole arrays. Otherwise the arrays are this rank's
             share, possibly empty; shares follow each other in rank order, and construction is collective.
-        source: What a reader understood of the file.
+        source: What a reader understood of the file. Its `notes` and `warnings` go into the results.
 
     Attributes:
         points: Reference positions of the valid points; this rank's share if there is a `comm`.
-        displacements: Their displacements.
+            Deformed positions if they are not `tracked`.
+        displacements: Their displacements; zeros if they are not `tracked`.
         weights: `None`, or (n, components).
         count: The global number of valid points.
         dropped: The global number of dropped points.
@@ -48,12 +50,13 @@ class Measurement:
     def __init__(
         self,
         points: ArrayLike,
-        displacements: ArrayLike,
+        displacements: ArrayLike | None = None,
         load_factor: float = 1.0,
         *,
         reactions: Mapping[str, Mapping[str, float]] | None = None,
         weights: ArrayLike | None = None,
         coordinates: str = "reference",
+        tracked: bool = True,
         crop: bool = False,
         max_distance: float | None = None,
         name: str = "measurement",
@@ -68,6 +71,9 @@ class Measurement:
             self.max_distance = None if max_distance is None else _distance(max_distance, name)
             if coordinates not in ("reference", "deformed"):
                 raise InputError(f'{name}: coordinates is "reference" or "deformed", not {coordinates!r}')
+            self.tracked = bool(tracked)
+            if self.tracked == (displacements is None):
+                raise InputError(f"{name}: give displacements, or else tracked=False for points of a scan")
             x, u = _field(points, displacements, name)
             w = None if weights is None else _floats(weights, f"{name}: weights")
 
@@ -157,6 +163,18 @@ class Measurement:
         return moved
 
 
+def remarks(measurements: Iterable[Measurement], kind: str) -> list[str]:
+    """The "notes" or "warnings" of the readers, each once, after the names of the files that it concerns."""
+    concerned: dict[str, dict[str, None]] = {}
+    for measurement in measurements:
+        for text in measurement.source.get(kind, ()):
+            concerned.setdefault(text, {})[measurement.name] = None
+    return [
+        f"{first}{f' and {len(others)} more' if others else ''}: {text}"
+        for text, (first, *others) in concerned.items()
+    ]
+
+
 def _floats(values: ArrayLike, what: str) -> np.ndarray:
     """An array of float64, in which masked entries are NaN."""
     try:
@@ -180,8 +198,9 @@ def _distance(value: float, name: str) -> float:
     return float(value)
 
 
-def _field(points: ArrayLike, displacements: ArrayLike, name: str) -> tuple[np.ndarray, np.ndarray]:
-    x, u = _floats(points, f"{name}: points"), _floats(displacements, f"{name}: displacements")
+def _field(points: ArrayLike, displacements: ArrayLike | None, name: str) -> tuple[np.ndarray, np.ndarray]:
+    x = _floats(points, f"{name}: points")
+    u = np.zeros_like(x) if displacements is None else _floats(displacements, f"{name}: displacements")
     if (x.shape[1:], u.shape[1:]) not in (((2,), (2,)), ((3,), (2,)), ((3,), (3,))) or len(x) != len(u):
         raise InputError(
             f"{name}: points {x.shape} and displacements {u.shape} must be (n, 3) and (n, 3), "

@@ -13,7 +13,7 @@ _KEYS = (*ROLES, "id")
 
 
 def choose_columns(
-    header: Header, found: Format, columns: Mapping[str, Column] | Sequence[Column] | None
+    header: Header, found: Format, columns: Mapping[str, Column] | Sequence[Column] | None, tracked: bool
 ) -> dict[str, int]:
     """The index of the column for each role. A stage of positions has an id and no displacements."""
     path = header.table.path
@@ -38,7 +38,7 @@ def choose_columns(
 
     if len(set(chosen.values())) < len(chosen):
         raise InputError(f"{path}: `columns` gives one column two roles")
-    is_stage = "id" in chosen and not chosen.keys() & set(DISPLACEMENTS)
+    is_stage = ("id" in chosen or not tracked) and not chosen.keys() & set(DISPLACEMENTS)
     needed = ["x", "y"] + ([] if is_stage else ["ux", "uy"]) + (["z"] if "uz" in chosen else [])
     if missing := [role for role in needed if role not in chosen]:
         example = ", ".join(f"{role} = …" for role in missing)

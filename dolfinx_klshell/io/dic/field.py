@@ -27,6 +27,7 @@ from dolfinx_klshell.io.dic.units import METRES, PIXEL, length_unit
 class Options:
     """How to read a file. `read_measurement` describes each."""
 
+    tracked: bool = True
     coordinates: str | None = None
     columns: Mapping[str, Column] | Sequence[Column] | None = None
     units: str | None = None
@@ -79,7 +80,7 @@ class Field:
         table = TextTable(path, comm, options.decimal) if load is None else ArrayTable(path, comm, load)
         header = Header(table)
         self.format, found = recognize(header, options.format)
-        roles = choose_columns(header, found, options.columns)
+        roles = choose_columns(header, found, options.columns, options.tracked)
         self.columns = {role: table.names[c] or f"column {c + 1}" for role, c in roles.items()}
         self.coordinates = options.coordinates or found.coordinates
         self.notes = list(found.notes)
@@ -102,7 +103,9 @@ class Field:
             return
         if options.weights is not None and not weighted:
             self.weights = self._given_weights()
-        if options.reference is not None:
+        if not options.tracked:
+            self.coordinates = "deformed"
+        elif options.reference is not None:
             self._subtract(Path(options.reference))
         elif self.displacements is None:
             self.questions.append(

@@ -28,6 +28,7 @@ def read_measurement(
     reactions: Mapping[str, Mapping[str, float]] | None = None,
     crop: bool = False,
     max_distance: float | None = None,
+    tracked: bool = True,
     coordinates: str | None = None,
     columns: Mapping[str, Column] | Sequence[Column] | None = None,
     units: str | None = None,
@@ -52,6 +53,7 @@ def read_measurement(
         reactions: Net forces of supports on the shell: `{"u1": {"x": 1.96}}`.
         crop: Use only the points that lie on the surface, however many do not.
         max_distance: How far from the surface a point may lie, in the model's unit.
+        tracked: False for a scan: the file's positions lie on the deformed surface, with no displacements.
         coordinates: Whether the file holds "reference" or "deformed" positions.
         columns: The columns for some of x, y, z, ux, uy, uz and id, by name or by number from 1.
         units: The model's unit of length, to which a file that states its own is converted.
@@ -69,6 +71,7 @@ def read_measurement(
         InputError: On all ranks, if the file is damaged or leaves open something that changes the result.
     """
     options = Options(
+        tracked=tracked,
         coordinates=coordinates,
         columns=columns,
         units=units,
@@ -128,8 +131,9 @@ def _measurement(field: Field, load_factor: float = 1.0, **settings: Any) -> Mea
     deformed = field.coordinates == "deformed" and not field.clashing
     return Measurement(
         field.points,
-        np.zeros_like(field.points) if field.displacements is None else field.displacements,
+        field.displacements,
         load_factor,
+        tracked=field.displacements is not None,
         weights=field.weights,
         coordinates="deformed" if deformed else "reference",
         name=field.path.name,

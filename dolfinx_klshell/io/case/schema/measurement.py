@@ -37,6 +37,7 @@ class Measurement(Table):
     loads: Annotated[str | list[float], described("a table's path, or a list of numbers")] | None = None
     full_load: float | None = None
     coordinates: Literal["reference", "deformed"] | None = None
+    tracked: bool | None = None
     crop: bool | None = None
     max_distance: float | None = None
     align: Align | None = None
