@@ -3,13 +3,15 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from dolfinx_klshell import geometry
 from dolfinx_klshell._parallel import agreed, on_root
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.geometry.fitting import MAX_FIT_POINTS
 from dolfinx_klshell.geometry.refinement import check_size, pair
-from dolfinx_klshell.io.cad import read_surface
+from dolfinx_klshell.io.cad import draw_surface, read_surface
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key
 from dolfinx_klshell.io.case.measurements import Entry
@@ -17,8 +19,27 @@ from dolfinx_klshell.io.case.source import Source
 from dolfinx_klshell.io.dic import read_measurement
 
 _FILE_KEYS = ("patches", "join", "units")
-_MESH_KEYS = ("elements", "degree", "knots")
+_MESH_KEYS = ("elements", "degree", "knots", "reference_load_factor")
 _LEAST_BYTES = 15_000  # per element, for the tangent and its factors
+
+
+@dataclass
+class Shape:
+    """What `[geometry]` gives: the surface with its analysis mesh, and what its user should know."""
+
+    surface: Surface
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def draw(self, path: Path) -> None:
+        """A picture with the names of the edges."""
+        draw_surface(self.surface, path)
+
+
+def build_shape(source: Source, table: schema.Geometry, entries: Sequence[Entry]) -> Shape:
+    """Collective."""
+    notes: list[str] = []
+    return Shape(build_surface(source, table, entries, notes), notes)
 
 
 def build_surface(

@@ -41,3 +41,4 @@ class Geometry(Table):
     elements: Counts | None = None
     degree: Counts | None = None
     knots: Knots | None = None
+    reference_load_factor: float | None = None
