@@ -16,9 +16,14 @@ class _Composite(Law):
     """A law whose parameters belong to the instance, there being no class to declare them."""
 
     def __init__(
-        self, name: str, parameters: Mapping[str, Any], limits: Mapping[str, Any], requires_flat: bool
+        self,
+        name: str,
+        parameters: Mapping[str, Any],
+        limits: Mapping[str, Any],
+        typical: Mapping[str, float],
+        requires_flat: bool,
     ) -> None:
-        self.name, self.limits, self.requires_flat = name, limits, requires_flat
+        self.name, self.limits, self.typical, self.requires_flat = name, limits, typical, requires_flat
         self.parameter_names = tuple(parameters)
         super().__init__(**parameters)
 
@@ -38,7 +43,9 @@ class Sum(_Composite):
             limits[name] = _intersection(first.limits[name], second.limits[name])
         parameters = {**first.parameters, **second.parameters}
         flat = first.requires_flat or second.requires_flat
-        super().__init__(f"{first.name} + {second.name}", parameters, limits, flat)
+        super().__init__(
+            f"{first.name} + {second.name}", parameters, limits, {**second.typical, **first.typical}, flat
+        )
         self._first, self._second = first, second
         self._first_columns = slice(len(first.parameters))
         self._second_columns = [self.parameter_names.index(name) for name in second.parameters]
@@ -72,7 +79,9 @@ class Membrane(_Composite):
     """The membrane stress that a law gives in a flat, unbent sheet, and no moment."""
 
     def __init__(self, law: Law) -> None:
-        super().__init__(f"membrane of {law.name}", law.parameters, law.limits, requires_flat=False)
+        super().__init__(
+            f"membrane of {law.name}", law.parameters, law.limits, law.typical, requires_flat=False
+        )
         self._law = law
 
     def evaluate(
@@ -99,7 +108,7 @@ class Bending(_Composite):
     """The moment of a law, and no membrane stress."""
 
     def __init__(self, law: Law) -> None:
-        super().__init__(f"bending of {law.name}", law.parameters, law.limits, law.requires_flat)
+        super().__init__(f"bending of {law.name}", law.parameters, law.limits, law.typical, law.requires_flat)
         self._law = law
 
     def evaluate(
@@ -133,7 +142,8 @@ class Prestretched(_Composite):
             raise InputError(f"The law '{law.name}' already has a {taken[0]}; use with_parameters.")
         limits = {**law.limits, **dict.fromkeys(stretches, POSITIVE)}
         parameters = {**law.parameters, **stretches}
-        super().__init__(f"prestretched {law.name}", parameters, limits, law.requires_flat)
+        typical = {**law.typical, **dict.fromkeys(stretches, 1.1)}
+        super().__init__(f"prestretched {law.name}", parameters, limits, typical, law.requires_flat)
         self._law, self._k = law, len(law.parameters)
         self._columns = self._k, len(parameters) - 1  # of λ₁ and λ₂: the same if equibiaxial
 

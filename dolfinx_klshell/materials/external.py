@@ -20,6 +20,7 @@ def array_law(
     defaults: Mapping[str, Any] | None = None,
     name: str | None = None,
     limits: Limits | None = None,
+    typical: Mapping[str, float] | None = None,
     requires_flat: bool = False,
 ) -> Callable[[Callable[..., Any]], type[Law]]:
     """Decorator: make a subclass of `Law` from an external function, written with NumPy, JAX or the like.
@@ -37,6 +38,7 @@ def array_law(
         defaults: The values of the optional ones.
         name: The law's name in messages; by default that of the function.
         limits: The admissible range (low, high), ends included, of any of the parameters.
+        typical: Values from which a fit can start. Of moduli, only the ratios count.
         requires_flat: Whether to refuse a curved reference surface.
     """
     names = [parameters] if isinstance(parameters, str) else parameters
@@ -46,7 +48,8 @@ def array_law(
             _external = staticmethod(external)
 
         title = name or external.__name__
-        return define_law(Defined, external, title, names, defaults or {}, limits or {}, requires_flat)
+        tables = defaults or {}, limits or {}, typical or {}
+        return define_law(Defined, external, title, names, *tables, requires_flat)
 
     return decorate
 

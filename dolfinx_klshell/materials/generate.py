@@ -18,7 +18,18 @@ import sympy as sp
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._jit import cache_folder, locked_cache
-from dolfinx_klshell.materials.kinematics import CURVATURE, SPREAD, STRAIN, Layer, Surface, parameter_symbol
+from dolfinx_klshell.materials import volume
+from dolfinx_klshell.materials.energy import Kind
+from dolfinx_klshell.materials.kinematics import (
+    CURVATURE,
+    LOG_J,
+    SPREAD,
+    STRAIN,
+    Layer,
+    Solid,
+    Surface,
+    parameter_symbol,
+)
 from dolfinx_klshell.materials.program import Program, python
 
 _TEMPLATE = '''\
@@ -37,6 +48,7 @@ def evaluate(strain, curvature, values, stress, tangent):
         {stress.start}
         {tangent.start}
         for zeta, weight in {rule}:
+            {solve}
             {stress.compute}
             weight = weight if {admissible} else math.nan
             {stress.add}
@@ -54,6 +66,7 @@ def sensitivity(strain, curvature, values, derivative):
         {read}
         {derivative.start}
         for zeta, weight in {rule}:
+            {solve}
             {derivative.compute}
             weight = weight if {admissible} else math.nan
             {derivative.add}
@@ -61,32 +74,38 @@ def sensitivity(strain, curvature, values, derivative):
 '''
 
 
-def load_kernels(energy: Callable[..., Any], parameters: Sequence[str], layered: bool) -> ModuleType:
+def load_kernels(energy: Callable[..., Any], parameters: Sequence[str], kind: Kind) -> ModuleType:
     """The module with the kernels `evaluate` and `sensitivity`, which compile at their first call.
 
     Args:
         energy: Takes the state and a dictionary of the parameters.
         parameters: Their names, in the order of the columns of `values`.
-        layered: Whether the state is a `Layer` rather than a `Surface`.
+        kind: What the energy describes.
     """
     program = Program()
-    state = Layer(program) if layered else Surface(program)
     q = {name: parameter_symbol(name) for name in parameters}
+    state: Surface | Layer
+    if kind == "surface":
+        state = Surface(program)
+    elif kind == "compressible":
+        state = Layer(program, volume.thinning(lambda solid: _trace(energy, solid, q), q.values()), LOG_J)
+    else:
+        state = Layer(program, sp.S.Zero if kind == "plane strain" else sp.S.One)
     W = _trace(energy, state, q)
-    if foreign := W.free_symbols - {*STRAIN, *CURVATURE, SPREAD, *q.values(), *program.assignments}:
+    if foreign := W.free_symbols - {*STRAIN, *CURVATURE, SPREAD, LOG_J, *q.values(), *program.assignments}:
         raise InputError(f"it holds symbols that are not its arguments: {', '.join(map(str, foreign))}")
 
     generator = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    key = hashlib.sha256(repr((sp.srepr(W), list(q), layered, generator)).encode()).hexdigest()[:24]
+    key = hashlib.sha256(repr((sp.srepr(W), list(q), kind, generator)).encode()).hexdigest()[:24]
     path = cache_folder() / "laws" / f"klshell_law_{key}.py"
     if not path.exists():
         with locked_cache():
             if not path.exists():  # another process may have written it while this one waited
-                _write(path, _source(program, state, W, list(q.values())))
+                _write(path, _source(program, state, W, list(q.values()), solves=kind == "compressible"))
     return sys.modules.get(path.stem) or _import(path)
 
 
-def _trace(energy: Callable[..., Any], state: Surface | Layer, q: dict[str, sp.Symbol]) -> sp.Expr:
+def _trace(energy: Callable[..., Any], state: Surface | Solid, q: dict[str, sp.Symbol]) -> sp.Expr:
     try:
         W = energy(state, q)
     except (TypeError, AttributeError) as error:
@@ -100,20 +119,27 @@ def _trace(energy: Callable[..., Any], state: Surface | Layer, q: dict[str, sp.S
     return W
 
 
-def _source(program: Program, state: Surface | Layer, W: sp.Expr, q: list[sp.Symbol]) -> str:
-    W = program.let(state._measure * program.let(state._differentiable(W)))
-    stress = program.gradient(W, STRAIN)
+def _source(program: Program, state: Surface | Layer, W: sp.Expr, q: list[sp.Symbol], solves: bool) -> str:
+    """The kernels' code. If it `solves` for ln J, the derivatives follow that root."""
+    W, b, b_slope = volume.split(W, q) if solves else (W, 0, 0)
+    W = program.let(state._differentiable(W))
+    stress = program.gradient(program.let(state._measure * W), STRAIN)
+    G = program.let(b * program.derivative(W, LOG_J) + b_slope)
+    compliance = program.let(-1 / program.derivative(G, LOG_J)) if solves else 0
+    newton = [program.let(compliance * G), state._log_J_from_thinning] if solves else []  # type: ignore[union-attr]
+
+    def total(y: sp.Expr, x: sp.Symbol) -> sp.Expr:
+        dlog_J = program.let(compliance * program.derivative(G, x))
+        return program.let(program.derivative(y, x) + program.derivative(y, LOG_J) * dlog_J)
+
     # An energy's tangent is symmetric, so each entry is derived once.
-    tangent = {
-        f"{i}, {j}": program.derivative(stress[min(i, j)], STRAIN[max(i, j)])
-        for i in range(6)
-        for j in range(6)
-    }
-    derivative = {f"{k}, {i}": program.derivative(stress[i], q[k]) for k in range(len(q)) for i in range(6)}
-    program.finish([*stress, *tangent.values(), *derivative.values(), *state._positive])
+    tangent = {f"{i}, {j}": total(stress[min(i, j)], STRAIN[max(i, j)]) for i in range(6) for j in range(6)}
+    derivative = {f"{k}, {i}": total(stress[i], q[k]) for k in range(len(q)) for i in range(6)}
+    program.finish([*stress, *tangent.values(), *derivative.values(), *state._positive, *newton])
 
     inputs = {"strain": STRAIN, "curvature": CURVATURE, "values": q}
     blocks = {"read": [f"{x} = {array}[p, {i}]" for array in inputs for i, x in enumerate(inputs[array])]}
+    blocks["solve"], solved = _plane_stress(program, *newton) if solves else ([], [])
     guards = program.needed(state._positive)
     known = program.needed([*guards, *stress])
     for array, entries, needed in [
@@ -122,9 +148,9 @@ def _source(program: Program, state: Surface | Layer, W: sp.Expr, q: list[sp.Sym
         ("derivative", derivative, program.needed([*guards, *derivative.values()])),
     ]:
         sums = {y: f"{array}{i}" for i, y in enumerate(dict.fromkeys(entries.values())) if y != 0}
-        blocks[f"{array}.start"] = [f"{total} = 0.0" for total in sums.values()]
-        blocks[f"{array}.compute"] = program.statements(needed)
-        blocks[f"{array}.add"] = [f"{total} += weight * {python(y)}" for y, total in sums.items()]
+        blocks[f"{array}.start"] = [f"{name} = 0.0" for name in sums.values()]
+        blocks[f"{array}.compute"] = program.statements(s for s in needed if s not in solved)
+        blocks[f"{array}.add"] = [f"{name} += weight * {python(y)}" for y, name in sums.items()]
         blocks[f"{array}.write"] = [f"{array}[p, {i}] = {sums.get(y, 0.0)}" for i, y in entries.items()]
 
     admissible = " and ".join(f"{x} > 0" for x in state._positive) or "True"
@@ -135,6 +161,27 @@ def _source(program: Program, state: Surface | Layer, W: sp.Expr, q: list[sp.Sym
         else:
             lines.append(line.format(rule=state._rule, admissible=admissible))
     return "\n".join(lines) + "\n"
+
+
+def _plane_stress(program: Program, step: sp.Expr, guess: sp.Expr) -> tuple[list[str], list[sp.Symbol]]:
+    """Newton's method for ln J, and the symbols that it leaves up to date."""
+    symbols, varying = program.needed([guess, step]), {LOG_J}
+    for symbol in symbols:
+        if program.assignments[symbol].free_symbols & varying:
+            varying.add(symbol)
+    fixed = [symbol for symbol in symbols if symbol not in varying]
+    return [
+        *program.statements(fixed),
+        f"log_J = {python(guess)}",
+        "for _ in range(100):",
+        *(f"    {line}" for line in program.statements(s for s in symbols if s in varying)),
+        f"    step = {python(step)}",
+        "    log_J += math.copysign(0.5, step) if abs(step) > 0.5 else step",
+        "    if not abs(step) > 1e-9:  # what remains is of the order of its square",
+        "        break",
+        "else:",
+        "    log_J = math.nan",
+    ], fixed
 
 
 def _write(path: Path, source: str) -> None:

@@ -1,7 +1,7 @@
 """Koiter's law: τ = T C ε and M = T³/12 C κ, with the plane-stress elasticity C = λ 1 ⊗ 1 + 2G I."""
 
 from dolfinx_klshell._jit import compiled, inline
-from dolfinx_klshell.materials.law import EVALUATE, POSITIVE, SENSITIVITY, Above, Array, CompiledLaw
+from dolfinx_klshell.materials.law import EVALUATE, POISSON, POSITIVE, SENSITIVITY, Array, CompiledLaw
 
 
 @inline
@@ -59,6 +59,7 @@ class Koiter(CompiledLaw):
 
     name = "koiter"
     parameter_names = ("E", "T", "nu")
-    limits = {"E": POSITIVE, "T": POSITIVE, "nu": Above((-1.0, 0.5))}  # noqa: RUF012
+    limits = {"E": POSITIVE, "T": POSITIVE, "nu": POISSON}  # noqa: RUF012
+    typical = {"nu": 0.3}  # noqa: RUF012
     _evaluate = staticmethod(_evaluate)
     _sensitivity = staticmethod(_sensitivity)

@@ -15,12 +15,14 @@ import difflib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.materials import scaling
 
 Array = NDArray[np.float64]
 Limits = Mapping[str, tuple[float, float]]
@@ -39,6 +41,7 @@ class Above(tuple[float, float]):
 POSITIVE = Above((0.0, math.inf))
 NONNEGATIVE = (0.0, math.inf)
 UNLIMITED = (-math.inf, math.inf)
+POISSON = Above((-1.0, 0.5))
 
 
 def suggestion(word: str, known: Sequence[str]) -> str:
@@ -60,6 +63,8 @@ class Law(ABC):
         parameter_names: The parameters, in the order of the columns of `values`.
         defaults: The values of the optional parameters.
         limits: The admissible range (low, high) of each parameter.
+        typical: For each parameter, a value from which a fit can start. Of the `moduli` only the ratios
+            mean anything, and of the `thicknesses` nothing.
         requires_flat: Whether the law holds only for a flat reference surface.
         parameters: What was given for each parameter, in the order of `parameter_names`.
     """
@@ -68,6 +73,7 @@ class Law(ABC):
     parameter_names: tuple[str, ...] = ()
     defaults: Mapping[str, Any] = {}
     limits: Mapping[str, tuple[float, float]] = {}
+    typical: Mapping[str, float] = {}
     requires_flat: bool = False
 
     def __init__(self, /, **parameters: Any) -> None:
@@ -77,6 +83,7 @@ class Law(ABC):
             raise InputError(f"The law '{self.name}' needs a value for {', '.join(missing)}.")
         self.parameters: dict[str, Any] = {name: given[name] for name in self.parameter_names}
         self.limits = {name: self.limits.get(name, UNLIMITED) for name in self.parameter_names}
+        self.typical = {name: self._typical(name) for name in self.parameter_names}
 
     @abstractmethod
     def evaluate(
@@ -96,6 +103,15 @@ class Law(ABC):
     def sensitivity(self, strain: Array, curvature: Array, values: Array) -> Array:
         """∂stress/∂parameter, (n, k, 6). The arguments are those of `evaluate`."""
 
+    def moduli(self) -> tuple[str, ...]:
+        """The parameters that, all multiplied by one factor, multiply stress and moment by it; maybe none."""
+        return scaling.proportional(self, self.parameter_names, bending=True)
+
+    def thicknesses(self) -> tuple[str, ...]:
+        """Other parameters that do so for the stress in a flat, unbent sheet."""
+        moduli = self.moduli()
+        return scaling.proportional(self, [x for x in self.parameter_names if x not in moduli], bending=False)
+
     def with_parameters(self, /, **changed: Any) -> Self:
         """A copy in which the named parameters are replaced."""
         self._require_known(changed)
@@ -107,10 +123,8 @@ class Law(ABC):
         """A copy with other parameter names, as in `renamed(mu="mu2")`, to keep them apart in a sum."""
         self._require_known(names)
         law = copy.copy(self)
-        law.parameters, law.limits, law.defaults = (
-            {names.get(name, name): item for name, item in table.items()}
-            for table in (self.parameters, self.limits, self.defaults)
-        )
+        for table in ("parameters", "limits", "defaults", "typical"):
+            setattr(law, table, {names.get(name, name): item for name, item in getattr(self, table).items()})
         law.parameter_names = tuple(law.parameters)
         if len(law.parameters) < len(self.parameters):
             raise InputError(f"Renaming {names} would give the law '{self.name}' one name twice.")
@@ -158,6 +172,14 @@ class Law(ABC):
     def __repr__(self) -> str:
         return f"{self.name}({', '.join(f'{name}={value!r}' for name, value in self.parameters.items())})"
 
+    def _typical(self, name: str) -> float:
+        if isinstance(value := self.typical.get(name, self.defaults.get(name)), Real):
+            return float(value)
+        low, high = self.limits[name]
+        if low < 1 < high:
+            return 1.0
+        return (low + high) / 2 if high - low < math.inf else 2 * low if low >= 1 else high - 1
+
     def _require_known(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self.parameter_names:
@@ -178,14 +200,16 @@ def define_law(
     parameters: Sequence[str],
     defaults: Mapping[str, Any],
     limits: Limits,
+    typical: Mapping[str, float],
     requires_flat: bool,
 ) -> type[Law]:
     """Complete the class that a decorator returns in place of `function`."""
-    for key in (*limits, *defaults):
+    for key in (*limits, *defaults, *typical):
         if key not in parameters:
             raise InputError(f"The law '{name}' has no parameter '{key}'. {suggestion(key, parameters)}")
     law.name, law.parameter_names, law.requires_flat = name, tuple(parameters), requires_flat
     law.defaults, law.limits = dict(defaults), {key: limits.get(key, UNLIMITED) for key in parameters}
+    law.typical = dict(typical)
     for attribute in ("__name__", "__qualname__", "__module__", "__doc__"):
         setattr(law, attribute, getattr(function, attribute, name))
     return law

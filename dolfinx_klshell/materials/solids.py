@@ -1,9 +1,9 @@
-"""Incompressible solids, each defined as a user would: by its energy per volume. All take the thickness T."""
+"""Solids, each defined as a user would: by its energy per volume. All take the thickness T."""
 
 from typing import Any
 
-from dolfinx_klshell.materials.energy import incompressible_energy
-from dolfinx_klshell.materials.law import NONNEGATIVE, POSITIVE
+from dolfinx_klshell.materials.energy import compressible_energy, incompressible_energy
+from dolfinx_klshell.materials.law import NONNEGATIVE, POISSON, POSITIVE
 
 
 @incompressible_energy(name="neo-hooke", limits={"mu": POSITIVE})
@@ -17,7 +17,24 @@ def NeoHooke(layer: Any, mu: Any) -> Any:
     return mu / 2 * (layer.I1 - 3)
 
 
-@incompressible_energy(name="mooney-rivlin", limits={"c1": NONNEGATIVE})
+@compressible_energy(
+    name="compressible-neo-hooke", limits={"mu": POSITIVE, "nu": POISSON}, typical={"nu": 0.4}
+)
+def CompressibleNeoHooke(layer: Any, mu: Any, nu: Any) -> Any:
+    """W = μ/2 (I₁ − 3) − μ ln J + λ/2 (ln J)², with λ = 2μν/(1 − 2ν), under plane stress.
+
+    Args:
+        mu: Shear modulus, a stress.
+        nu: Poisson's ratio at small strain; 0.5 is `NeoHooke`.
+        T: Thickness.
+    """
+    import sympy as sp
+
+    lame = 2 * mu * nu / (1 - 2 * nu)
+    return mu / 2 * (layer.I1 - 3) - mu * sp.log(layer.J) + lame / 2 * sp.log(layer.J) ** 2
+
+
+@incompressible_energy(name="mooney-rivlin", limits={"c1": NONNEGATIVE}, typical={"c2": 0.1})
 def MooneyRivlin(layer: Any, c1: Any, c2: Any) -> Any:
     """W = c₁ (I₁ − 3) + c₂ (I₂ − 3). The initial shear modulus is 2 (c₁ + c₂).
 
@@ -29,7 +46,34 @@ def MooneyRivlin(layer: Any, c1: Any, c2: Any) -> Any:
     return c1 * (layer.I1 - 3) + c2 * (layer.I2 - 3)
 
 
-@incompressible_energy(name="ogden", limits={"mu": POSITIVE})
+@incompressible_energy(name="yeoh", limits={"c1": POSITIVE}, typical={"c2": 0.01})
+def Yeoh(layer: Any, c1: Any, c2: Any, c3: Any = 0.0) -> Any:
+    """W = c₁ (I₁ − 3) + c₂ (I₁ − 3)² + c₃ (I₁ − 3)³, for filled rubber. The initial shear modulus is 2c₁.
+
+    Args:
+        c1: A stress.
+        c2: A stress, often negative.
+        c3: A stress.
+        T: Thickness.
+    """
+    return c1 * (layer.I1 - 3) + c2 * (layer.I1 - 3) ** 2 + c3 * (layer.I1 - 3) ** 3
+
+
+@incompressible_energy(name="fung", limits={"mu": POSITIVE, "b": POSITIVE})
+def Fung(layer: Any, mu: Any, b: Any) -> Any:
+    """W = μ/(2b) (exp(b (I₁ − 3)) − 1), for soft tissue without a preferred direction.
+
+    Args:
+        mu: Initial shear modulus.
+        b: Rate at which it stiffens.
+        T: Thickness.
+    """
+    import sympy as sp
+
+    return mu / (2 * b) * (sp.exp(b * (layer.I1 - 3)) - 1)
+
+
+@incompressible_energy(name="ogden", limits={"mu": POSITIVE}, typical={"alpha": 2.0})
 def Ogden(layer: Any, mu: Any, alpha: Any) -> Any:
     """W = 2μ/α² (λ₁^α + λ₂^α + λ₃^α − 3). Add laws for more terms.
 
@@ -44,6 +88,7 @@ def Ogden(layer: Any, mu: Any, alpha: Any) -> Any:
 @incompressible_energy(
     name="gasser-ogden-holzapfel",
     limits={"mu": POSITIVE, "k1": NONNEGATIVE, "k2": POSITIVE, "kappa": (0.0, 1 / 3), "mirror": NONNEGATIVE},
+    typical={"angle": 30.0, "kappa": 0.1},
 )
 def GasserOgdenHolzapfel(
     layer: Any, mu: Any, k1: Any, k2: Any, angle: Any, kappa: Any = 0.0, mirror: Any = 1.0
