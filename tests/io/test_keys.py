@@ -6,6 +6,7 @@ from pathlib import Path
 from dolfinx_klshell.io.case import schema
 
 DOCS = Path(__file__).parents[2] / "docs"
+PAGES = "case-file.md", "measurements.md", "geometry.md"
 
 
 def keys(table):
@@ -13,5 +14,5 @@ def keys(table):
 
 
 def test_every_key_is_documented():
-    pages = "".join((DOCS / name).read_text("utf-8") for name in ("case-file.md", "measurements.md"))
+    pages = "".join((DOCS / name).read_text("utf-8") for name in PAGES)
     assert keys(schema.Table) <= set(re.findall(r"\w+", pages))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Field, MaterialGrid
-from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement, remarks
 from dolfinx_klshell.inverse.data.projected_points import Cloud, Projector
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
 from dolfinx_klshell.inverse.least_squares.rank_groups import Groups
@@ -93,7 +93,7 @@ class Setting:
 
     @property
     def warnings(self) -> list[str]:
-        return [
+        return remarks([job.measurement for job in self.jobs], "warnings") + [
             f"{job.measurement.name}: {off} of {job.measurement.count} points are off the surface, and not "
             "used."
             for job in self.jobs

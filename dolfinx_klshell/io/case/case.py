@@ -19,16 +19,17 @@ from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
 from dolfinx_klshell.inverse.data.measured_support import Measured
-from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.data.measurement import Measurement, remarks
 from dolfinx_klshell.inverse.experiment import Experiment
 from dolfinx_klshell.inverse.identify import identify
 from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.case import schema
+from dolfinx_klshell.io.case.flat import plane_supports
 from dolfinx_klshell.io.case.lines import Key
 from dolfinx_klshell.io.case.measurements import Entry
 from dolfinx_klshell.io.case.parameters import Parameters
 from dolfinx_klshell.io.case.source import Source
-from dolfinx_klshell.io.case.surface import build_surface
+from dolfinx_klshell.io.case.surface import build_shape
 from dolfinx_klshell.io.results.summary import Forward, Origin
 
 _KINDS: dict[str, dict[str, Any]] = {
@@ -47,6 +48,7 @@ class Case:
     """A case file, checked and built. Construction and all methods are collective.
 
     Attributes:
+        entries: Each `[[measurement]]`.
         problems: One for each experiment.
         unknowns: The unknown parameters, at their initial values.
         probes: Their chart coordinates (n, 2).
@@ -55,7 +57,6 @@ class Case:
     def __init__(self, path: Path, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         self._source = source = Source(path, comm)
         self._document = document = source.validate(schema.Document, source.data)
-        self._notes: list[str] = []
         self._check_combinations()
         # A case without [[experiment]] is itself the one experiment.
         self._roots: list[Key] = [("experiment", k) for k in range(len(document.experiment))] or [()]
@@ -63,8 +64,9 @@ class Case:
             [Entry(source, table, key) for key, table in self._tables("measurement", root)]
             for root in self._roots
         ]
-        entries = [entry for group in self._entries for entry in group]
-        self.surface = build_surface(source, document.geometry, entries, self._notes)
+        self.entries = [entry for group in self._entries for entry in group]
+        self.shape = build_shape(source, document.geometry, self.entries)
+        self.surface, self._notes = self.shape.surface, list(self.shape.notes)
         with source.at(("geometry",)):
             self._space = ShellSpace(comm, self.surface)
         self._parameters = Parameters(source, document, self._space)
@@ -112,6 +114,8 @@ class Case:
             [self._item(name, table, key, experiment) for key, table in self._tables(name, root)]
             for name in ("support", "load")
         )
+        tables = [[table for _, table in self._tables(name, root)] for name in ("support", "load")]
+        supports += plane_supports(self.surface, tables[0], tables[1], self._entries[experiment], self._notes)
         with self._source.at((*root, "support"), {self.law.name: ("material", "law")}):
             return ShellProblem(self._space, self.law, supports=supports, loads=loads)
 
@@ -159,11 +163,15 @@ class Case:
         clues |= {item.name: key for group in self._measured for key, item in group}
         clues |= {str(unknown.name): key for key, unknown in self._parameters.unknowns.items()}
         with self._source.at(("identify",) if self.unknowns else ("material",), clues):
-            return identify(experiments, self.unknowns, checkpoint=checkpoint, resume=resume, **options)
+            result = identify(experiments, self.unknowns, checkpoint=checkpoint, resume=resume, **options)
+        result.warnings[:0] = self.shape.warnings
+        return result
 
     def solve(self) -> Forward:
         """Solve the forward problem of each experiment, as far as it has an equilibrium."""
-        result, seconds, factorizations = Forward([]), 0.0, 0
+        result, seconds, factorizations = Forward([], warnings=list(self.shape.warnings)), 0.0, 0
+        if "_measured" in vars(self):  # a support follows them
+            result.warnings += remarks([m for group in self._measured for _, m in group], "warnings")
         for number, problem in enumerate(self.problems):
             states: list[Solution] = []
             prefix, began = f"Experiment {number + 1}: " * (len(self.problems) > 1), time.perf_counter()
@@ -202,7 +210,7 @@ class Case:
 
     def describe(self) -> dict[str, Any]:
         """How the case is understood, in plain values."""
-        parameters = self._parameters
+        parameters, measurements = self._parameters, [m for group in self._measured for _, m in group]
         return {
             "kind": "case",
             "patches": len(self.surface.patches),
@@ -215,8 +223,8 @@ class Case:
             "experiments": len(self.problems),
             "measurements": [
                 {"file": m.name, "load_factor": m.load_factor, "points": m.count, "dropped": m.dropped}
-                for group in self._measured
-                for _, m in group
+                for m in measurements
             ],
-            "notes": self._notes,
+            "notes": self._notes + remarks(measurements, "notes"),
+            "warnings": self.shape.warnings + remarks(measurements, "warnings"),
         }

@@ -21,6 +21,7 @@ from petsc4py import PETSc
 
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.supports import Place
+from dolfinx_klshell.inverse.data.measurement import remarks
 from dolfinx_klshell.inverse.result import Estimate, Identification
 
 FORMAT = 1
@@ -67,8 +68,9 @@ def summarize(
     }
     entries = [_level(solution, experiment, probes) for experiment, solution in levels(result)]
     summary |= {"levels": entries} if isinstance(result, Forward) else _identified(result, entries)
+    measurements = [] if isinstance(result, Forward) else [item.measurement for item in result.comparisons]
     return summary | {
-        "notes": origin.notes,
+        "notes": [*origin.notes, *remarks(measurements, "notes")],
         "command": origin.command,
         "ranks": ranks,
         "inputs": [_fingerprint(path) for path in origin.files],
