@@ -64,3 +64,18 @@ def robust_weights(residuals: np.ndarray, floor: float) -> np.ndarray:
     """
     deviation = max(1.4826 * float(np.median(np.abs(residuals))), floor)
     return np.maximum(0.0, 1 - (residuals / (6 * deviation)) ** 2) ** 2
+
+
+def components(count: int, links: np.ndarray) -> np.ndarray:
+    """A label for each of `count` items, equal for those that a chain of links (k, 2) connects."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(links), dtype=bool), tuple(links.T)), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def place(point: np.ndarray) -> str:
+    """A position, for a message."""
+    rounded = np.where(np.abs(point) < 1e-6 * np.abs(point).max(), 0.0, point)
+    return f"({', '.join(f'{x:.4g}' for x in rounded)})"

@@ -1,8 +1,8 @@
 """Read, describe and write surface files. The content decides the format, not the name."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from ...geometry import Patch, Surface
 from ..text import MAX_TEXT_BYTES, open_bytes, read_text
 from . import geomdl, gismo, iges, rhino
 from .iges_records import is_iges
-from .model import UNITS, Model, unit_named
+from .model import UNITS, Model, located, unit_named
 
 MAX_PATCHES = 1000
 
@@ -66,25 +66,16 @@ def write_surface(path: FilePath, surface: Surface) -> None:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
 
 
-@contextmanager
-def _located(place: object) -> Iterator[None]:
-    """Say where an InputError arose."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
 def _model(path: FilePath) -> Model:
     with open_bytes(path, MAX_TEXT_BYTES) as file:
         head = file.read(24)
         if head == b"3D Geometry File Format ":
-            with _located(path):
+            with located(path):
                 return rhino.read(head + file.read())
     is_mesh = Path(path).suffix.lower() in (".stl", ".obj", ".ply")
     text = "" if is_mesh else read_text(path)
     start = text.lstrip()[:20]
-    with _located(path):
+    with located(path):
         if is_mesh:
             raise InputError("A mesh holds no NURBS surface. Export IGES, or fit a surface to its vertices.")
         if not start:
@@ -103,7 +94,7 @@ def _model(path: FilePath) -> Model:
 def _surface(
     path: FilePath, model: Model, units: str | None, selection: Sequence[int] | None, join: bool
 ) -> Surface:
-    with _located(path):
+    with located(path):
         chosen, scale = _chosen(len(model.faces), selection), _scale(model.units, units)
     patches = []
     for k in chosen:
@@ -113,7 +104,7 @@ def _surface(
         except InputError as error:
             hint = " To leave it out, list the other faces as patches." if len(chosen) > 1 else ""
             raise InputError(f"{path}, face {k} ({model.faces[k].place}): {error}{hint}") from None
-    with _located(path if selection is None else f"{path}, with faces {chosen} as patches 0, 1, ..."):
+    with located(path if selection is None else f"{path}, with faces {chosen} as patches 0, 1, ..."):
         return Surface(patches, join=join)
 
 

@@ -1,6 +1,7 @@
 """What every reader returns: a file's faces, not yet built, so that unwanted ones cannot object."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -46,6 +47,15 @@ class Model:
     format: str
     units: str | None
     faces: list[Face]
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Say where an InputError arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def unit_named(name: str) -> str | None:
