@@ -22,6 +22,20 @@ def default_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
 
 
 @contextmanager
+def forced_options(prefix: str, options: Mapping[str, Any]) -> Iterator[None]:
+    """Replace options that are set, for the length of the block."""
+    database = PETSc.Options(prefix or None)
+    before = {key: database[key] for key in options}
+    for key, value in options.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            database[key] = value
+
+
+@contextmanager
 def callback_errors() -> Iterator[None]:
     """Raise what a Python callback raised, not PETSc's wrapping of it."""
     try:

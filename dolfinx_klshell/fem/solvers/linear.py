@@ -9,17 +9,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell._petsc import default_options
 from dolfinx_klshell.fem.assembly.model import Adjustment, Model
+from dolfinx_klshell.fem.solvers.elimination import Elimination, Preconditioner
 
-_DEFAULTS = {
-    "ksp_type": "preonly",
-    "ksp_rtol": 1e-10,
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_27": 128,  # right-hand sides in one sweep
-    "mat_mumps_icntl_14": 100,  # room for the pivoting of indefinite tangents
-}
 _LARGEST_GAIN = 10.0
 _SLOWEST_RATE = 0.35  # of GMRES per iteration; any slower, and a new factorization is cheaper
 _COLUMNS = 128  # right-hand sides at a time
@@ -32,27 +24,26 @@ class Tangent:
 
     Attributes:
         matrix: The tangent.
-        ksp: The solver that factorizes it.
+        ksp: The solver that factorizes its free rows and columns.
         diagonal: The scale of the identity.
     """
 
     def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
-        self.model, self._options, self._prefix = model, {**_DEFAULTS, **options}, prefix
+        self.model = model
         self.matrix = model.create_matrix()
         self._x, self._b = self.matrix.createVecs()
         self._fixed = (model.restraints.fixed + self._x.getOwnershipRange()[0]).astype(PETSc.IntType)
         self.diagonal = 0.0
         self._factorized = self._is_current = False
 
-        self.ksp = PETSc.KSP().create(model.comm)
-        self.ksp.setOptionsPrefix(prefix or None)
-        self.ksp.setOperators(self.matrix)
-        with default_options(prefix, self._options):
-            self.ksp.setFromOptions()
+        self._inverse = Elimination(model.comm, self.matrix, model.restraints.fixed, options, prefix)
+        self.ksp = self._inverse.solver.ksp
         # With the preconditioner on the left, GMRES measures the error of the displacement, in any units.
         self._gmres = PETSc.KSP().create(model.comm)
         self._gmres.setType("gmres")
-        self._gmres.setPC(self.ksp.pc)
+        self._gmres.setOperators(self.matrix)
+        self._gmres.pc.setType("python")
+        self._gmres.pc.setPythonContext(Preconditioner(self._inverse))
         self._gmres.setPCSide(PETSc.PC.Side.LEFT)
         self._gmres.setComputeSingularValues(True)
         self._gmres.setConvergenceTest(_Wary())
@@ -82,34 +73,27 @@ class Tangent:
 
     def release(self) -> None:
         """Free the factorization."""
-        self.ksp.pc.reset()
-        self.ksp.pc.setFailedReason(0)
-        self.ksp.setOperators(self.matrix, self.matrix)
+        self._inverse.release()
         self._factorized = self._is_current = False
 
     def factorize(self) -> None:
         """Bring the factorization up to date."""
         if not self._is_current:
-            if self.ksp.pc.getFailedReason():  # MUMPS does not recover from a singular matrix
-                self.release()
-            self.ksp.pc.setReusePreconditioner(False)
-            with default_options(self._prefix, self._options):
-                self.ksp.pc.setUp()
-            self.ksp.pc.setReusePreconditioner(True)
+            self._factorized = False
+            self._inverse.factorize(self.matrix, self.diagonal)
             self.model.factorizations += 1
-            self._is_current, self._factorized = True, self.ksp.pc.getFailedReason() == 0
+            self._is_current, self._factorized = True, not self._inverse.solver.failed
 
     def solve(self, b: np.ndarray, rtol: float, transpose: bool = False) -> np.ndarray:
         """K⁻¹ b or K⁻ᵀ b, to the relative error `rtol`. It is not finite if K is singular."""
-        self._b.array[:] = b
         if self._factorized and not self._is_current:
+            self._b.array[:] = b
             self._gmres.setTolerances(rtol=rtol)
             (self._gmres.solveTranspose if transpose else self._gmres.solve)(self._b, self._x)
             if self._gmres.is_converged:
                 return self._x.array.copy()
         self.factorize()
-        (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._b, self._x)
-        return self._x.array.copy() if self.ksp.is_converged else np.full_like(b, np.nan)
+        return self._inverse.solve(b, transpose)
 
     def solve_many(self, B: Any, transpose: bool = False) -> np.ndarray:
         """K⁻¹ B or K⁻ᵀ B for a sparse or dense B (owned dofs, k), with an up-to-date factorization."""
@@ -118,16 +102,13 @@ class Tangent:
         B = B if is_dense else B.tocsc()
         for start in range(0, B.shape[1], _COLUMNS):
             columns = slice(start, start + _COLUMNS)
-            b = self._dense(B[:, columns] if is_dense else B[:, columns].toarray(order="F"))
-            x = self._dense(X[:, columns])
-            (self.ksp.matSolveTranspose if transpose else self.ksp.matSolve)(b, x)
-            b.destroy()
-            x.destroy()
+            block = B[:, columns] if is_dense else B[:, columns].toarray(order="F")
+            self._inverse.solve_many(block, X[:, columns], transpose)
         return X
 
-    def _dense(self, array: np.ndarray) -> PETSc.Mat:
-        sizes = (len(array), self._x.size), (None, array.shape[1])
-        return PETSc.Mat().createDense(sizes, array=array.ravel(order="F"), comm=self.model.comm)
+    def is_positive(self) -> bool:
+        """Whether the symmetric part of the matrix is positive definite on the free dofs."""
+        return self._inverse.is_positive(self.matrix)
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(total(self.model.comm, a @ b))
@@ -138,7 +119,7 @@ class Tangent:
         return float(total(self.model.comm, np.inf if np.isnan(largest) else largest, MPI.MAX))
 
     def destroy(self) -> None:
-        for item in (self._gmres, self.ksp, self.matrix, self._x, self._b):
+        for item in (self._gmres, self._inverse, self.matrix, self._x, self._b):
             item.destroy()
 
 

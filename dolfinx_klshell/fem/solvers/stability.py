@@ -7,7 +7,6 @@ the symmetric part of K then has no negative pivot.
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.solvers.mixed import principal
@@ -30,22 +29,4 @@ def is_positive(state: Equilibrium) -> bool:
     if state.model.space.bezier.num_cells > 10_000:
         tangent.release()  # two factorizations at once would set the run's peak of memory
     tangent.assemble(state.u, state.load_factor)
-    K = tangent.matrix.convert("aij", PETSc.Mat())
-    transposed = K.transpose(PETSc.Mat())
-    K.axpy(1.0, transposed)
-    K.zeroRowsColumns(tangent._fixed, tangent.diagonal)
-    K.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-
-    pc = PETSc.PC().create(state.model.comm)
-    pc.setOperators(K)
-    pc.setType("cholesky")
-    pc.setFactorSolverType("mumps")
-    pc.setFactorSetUpSolverType()
-    factor = pc.getFactorMatrix()
-    factor.setMumpsIcntl(13, 1)  # ScaLAPACK would not count the pivots of the root node
-    factor.setMumpsIcntl(14, 100)  # room for pivoting
-    pc.setUp()
-    positive = pc.getFailedReason() == 0 and factor.getMumpsInfog(12) == 0  # the negative pivots
-    for item in (factor, pc, transposed, K):
-        item.destroy()
-    return positive
+    return tangent.is_positive()
