@@ -1,8 +1,10 @@
 """Supports, as users describe them. `constraints.py` turns them into fixed dofs and springs."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +24,10 @@ class Motion(ABC):
     def control_values(self, mesh: BezierMesh, load_factor: float) -> np.ndarray:
         """The displacement (control points, 3), the same on every rank. Not collective."""
 
+    def since(self, reference_load_factor: float) -> "Motion":
+        """The same motion of a reference surface that carries this load. It need not be zero there."""
+        return self
+
 
 class Support:
     """What all supports have: places, the components that they hold there, and where they move them."""
@@ -32,6 +38,7 @@ class Support:
     surface: bool = False
     components: str = "xyz"
     displacement: Sequence[float] | Motion = (0.0, 0.0, 0.0)
+    _reference_load_factor = 0.0
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
@@ -59,10 +66,20 @@ class Support:
             return [(float(u), float(v))]
         return ["surface"] if self.edges is None else list(surface.edge_names(self.edges))
 
-    def _control_values(self, mesh: BezierMesh, load_factor: float) -> np.ndarray:
+    def _since(self, reference_load_factor: float) -> Self:
+        """A copy whose displacement counts from a reference surface that carries this load."""
+        support = copy.copy(self)
+        object.__setattr__(support, "_reference_load_factor", reference_load_factor)
         if isinstance(self.displacement, Motion):
-            return self.displacement.control_values(mesh, load_factor)
-        return np.broadcast_to(load_factor * np.asarray(self.displacement, np.float64), mesh.points.shape)
+            object.__setattr__(support, "displacement", self.displacement.since(reference_load_factor))
+        return support
+
+    def _control_values(self, mesh: BezierMesh, load_factor: float) -> np.ndarray:
+        moved, origin = self.displacement, self._reference_load_factor
+        if isinstance(moved, Motion):
+            values = moved.control_values(mesh, load_factor)
+            return values - moved.control_values(mesh, origin) if origin else values
+        return np.broadcast_to((load_factor - origin) * np.asarray(moved, np.float64), mesh.points.shape)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,9 @@ Force = Callable[..., np.ndarray]
 Stiffness = Callable[[Material], tuple[np.ndarray, list[tuple[Field, np.ndarray]]]]
 """The material -> k (elements, points), and ∂k/∂field (elements, sides, points) for the fields in it."""
 
+Rest = tuple[float, list[np.ndarray]]
+"""The load factor and the z on each side at which a spring is slack."""
+
 _STEP = 1e-40
 
 
@@ -38,6 +41,8 @@ class Term:
         force: See `Force`.
         stiffness: See `Stiffness`; by default k = 1.
         dead: Whether the force is independent of the displacement.
+        gap: For a spring, (load factor, z on each side) -> how far it is drawn. `force` then gets that in
+            place of the load factor.
     """
 
     def __init__(
@@ -47,8 +52,11 @@ class Term:
         force: Force,
         stiffness: Stiffness | None = None,
         dead: bool = False,
+        gap: Force | None = None,
     ) -> None:
         self.sides, self._force, self._stiffness = sides, force, stiffness
+        self._gap = gap
+        self._rest: Rest | None = None
         self.cells = space.layout.cell_of[sides[0].elements]
         self.scale = sides[0].weight
         self._slopes: list[tuple[Field, np.ndarray]] = []
@@ -70,12 +78,22 @@ class Term:
             k, self._slopes = self._stiffness(material)
             self.scale = k * self.sides[0].weight
 
+    def relax(self, w: np.ndarray, load_factor: float) -> None:
+        """Make a spring slack at the local control values `w`, with its support at that load factor."""
+        self._rest = load_factor, self._states(w)
+
+    def _forces(self, load_factor: float, z: list[np.ndarray], rest: Rest | None) -> np.ndarray:
+        if self._gap is None:
+            return self._force(load_factor, *z)
+        slack = 0.0 if rest is None else self._gap(rest[0], *rest[1])
+        return self._force(self._gap(load_factor, *z) - slack, *z)
+
     def _states(self, u: np.ndarray) -> list[np.ndarray]:
         return [sites.state(u) for sites in self.sides]
 
     def _point_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
         """Σ_m N[m, A] P[m], (elements, points, basis functions, 3)."""
-        return self.sides[0].N.swapaxes(2, 3) @ self._force(load_factor, *self._states(u))
+        return self.sides[0].N.swapaxes(2, 3) @ self._forces(load_factor, self._states(u), self._rest)
 
     def element_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
         """(elements, basis functions, 3), for local control values `u`."""
@@ -85,12 +103,13 @@ class Term:
         """Add to a local vector with ghosts."""
         _add(self._vector, f, self.element_forces(u, load_factor))
 
-    def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
-        """Add to the tangent matrix. Collective."""
+    def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
+        """Add ∂force/∂u to a matrix; `at_rest`, a spring's −∂force/∂w of `relax` instead. Collective."""
         for side, integral in enumerate(self.matrices):
-            z = self._states(u)
-            z[side] = z[side] + 1j * _STEP * np.eye(9).reshape(9, 1, 1, 3, 3)
-            dP = self._force(load_factor, *z).imag * (self.scale[..., None, None] / _STEP)
+            z, rest = self._states(u), self._rest and (self._rest[0], list(self._rest[1]))
+            varied, step = (rest[1], -_STEP) if at_rest and rest else (z, _STEP)
+            varied[side] = varied[side] + 1j * step * np.eye(9).reshape(9, 1, 1, 3, 3)
+            dP = self._forces(load_factor, z, rest).imag * (self.scale[..., None, None] / _STEP)
             elements, points, _, size = self.sides[0].N.shape
             # Two matrix products: over the columns' index n, then over the points and the rows' index m.
             H = dP.reshape(3, 3, elements, points, 3, 3).transpose(2, 3, 4, 5, 1, 0)  # e g m i j n

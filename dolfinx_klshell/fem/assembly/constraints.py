@@ -123,7 +123,7 @@ class Restraints:
     ) -> "functools._lru_cache_wrapper[np.ndarray]":
         """The load factor -> the state (u, a_1, a_2) that the support prescribes at its sites."""
         bezier, local = self._space.bezier, self._space.layout.local
-        return functools.lru_cache(1)(
+        return functools.lru_cache(2)(
             lambda factor: where.state(support._control_values(bezier, factor)[local])
         )
 
@@ -139,12 +139,12 @@ class Restraints:
             )
         target, held = self._target(support, where), np.isin(range(3), support._axes)
 
-        def force(load_factor: float, z: np.ndarray) -> np.ndarray:
-            return on_displacement(held * (z[..., 0, :] - target(load_factor)[..., 0, :]))
+        def gap(load_factor: float, z: np.ndarray) -> np.ndarray:
+            return held * (z[..., 0, :] - target(load_factor)[..., 0, :])
 
         given = isinstance(support, Elastic)
         stiffness = _given_stiffness(support, where) if given else coupling.pin_stiffness(space, where)  # type: ignore[arg-type]
-        self.terms.append(Term(space, [where], force, stiffness))
+        self.terms.append(Term(space, [where], lambda drawn, z: on_displacement(drawn), stiffness, gap=gap))
         self._springs.append((place, self.terms[-1]))
         self._rigidity.hold(
             self._bodies(where), space.surface.evaluate(where.uv.reshape(-1, 2)), support._axes
@@ -167,7 +167,7 @@ class Restraints:
                 return (tilt - dot(current.n, axis)) / lever
         else:
             target = self._target(support, where)
-            normal = functools.lru_cache(1)(lambda load_factor: Edge(where, target(load_factor)).n)
+            normal = functools.lru_cache(2)(lambda load_factor: Edge(where, target(load_factor)).n)
 
             def angle(load_factor: float, current: Edge) -> np.ndarray:
                 return dot(normal(load_factor), current.conormal)

@@ -52,9 +52,11 @@ def hinge(
     """
     length = space.surface.diagonal
 
-    def force(load_factor: float, *states: np.ndarray) -> np.ndarray:
-        edges = [Edge(where, z) for where, z in zip(sides, states, strict=True)]
-        return edges[0].moment(angle(load_factor, *edges))
+    def gap(load_factor: float, *states: np.ndarray) -> np.ndarray:
+        return angle(load_factor, *(Edge(where, z) for where, z in zip(sides, states, strict=True)))
+
+    def force(turn: np.ndarray, *states: np.ndarray) -> np.ndarray:
+        return Edge(sides[0], states[0]).moment(turn)
 
     def stiffness(material: Material) -> tuple[np.ndarray, list[tuple[Field, np.ndarray]]]:
         # The mean over the sides is the same from both, so that a joint's two moments balance.
@@ -66,7 +68,7 @@ def hinge(
             slopes.append(factor * derivatives[..., 1])
         return k, list(zip(material.law_fields, np.stack(slopes, axis=2), strict=True))
 
-    return Term(space, sides, force, stiffness)
+    return Term(space, sides, force, stiffness, gap=gap)
 
 
 def joints(space: ShellSpace) -> list[Term]:

@@ -52,6 +52,8 @@ def Measured(
     given = [measurements] if isinstance(measurements, Measurement) else list(measurements)
     if not all(isinstance(item, Measurement) for item in given) or not any(m.load_factor for m in given):
         raise InputError("A measured support needs measurements, at least one of them under load.")
+    if not (given := [item for item in given if item.tracked]):
+        raise InputError("A measured support needs tracked points: a scan does not tell how an edge moved.")
     if neighbours is not None and not (isinstance(neighbours, Integral) and 20 <= neighbours <= 10_000):
         raise InputError(f"neighbours is a whole number from 20 to 10000, not {neighbours!r}.")
     if max_gap is not None and not (isinstance(max_gap, Real) and max_gap > 0):
@@ -67,7 +69,7 @@ def Measured(
         )
     levels = [
         _Level.pooled([item for item in given if item.load_factor == factor], len(measured))
-        for factor in sorted({item.load_factor for item in given} - {0.0})
+        for factor in sorted({item.load_factor for item in given})
     ]
     clamped = set(str(components)) == set("xyz") if rotation is None else rotation
     motion = _MeasuredMotion(edges, levels, neighbours, max_gap)
@@ -127,15 +129,28 @@ class _Stations:
 
 class _MeasuredMotion(Motion):
     def __init__(
-        self, edges: Edges, levels: Sequence[_Level], neighbours: int | None, max_gap: float | None
+        self,
+        edges: Edges,
+        levels: Sequence[_Level],
+        neighbours: int | None,
+        max_gap: float | None,
+        origin: float = 0.0,
     ) -> None:
-        self._edges, self._levels, self._neighbours, self._max_gap = edges, levels, neighbours, max_gap
-        self._factors = np.array(sorted([0.0, *(level.load_factor for level in levels)]))
+        self._edges, self._given, self._neighbours, self._max_gap = edges, levels, neighbours, max_gap
+        self._levels = [level for level in levels if level.load_factor != origin]
+        if not self._levels:
+            raise InputError("A measured support needs a measurement at another load than the reference's.")
+        self._factors = np.array(sorted([origin, *(level.load_factor for level in self._levels)]))
         self._of_shape: WeakKeyDictionary[object, tuple[_Stations, np.ndarray]] = WeakKeyDictionary()
         self._of_mesh: WeakKeyDictionary[BezierMesh, np.ndarray] = WeakKeyDictionary()
 
     def __repr__(self) -> str:
         return f"<measured in {', '.join(level.name for level in self._levels)}>"
+
+    def since(self, reference_load_factor: float) -> Motion:
+        return _MeasuredMotion(
+            self._edges, self._given, self._neighbours, self._max_gap, reference_load_factor
+        )
 
     def control_values(self, mesh: BezierMesh, load_factor: float) -> np.ndarray:
         if mesh not in self._of_mesh:
