@@ -1,4 +1,4 @@
-"""NURBS surfaces: shapes, refinement, Bézier extraction, closest points and fitting. No MPI."""
+"""NURBS surfaces: shapes, trimming, refinement, Bézier extraction, closest points and fitting. No MPI."""
 
 from .alignment import Alignment, align
 from .fitting import SurfaceFit, fit_surface
@@ -14,14 +14,19 @@ from .shapes import (
     sphere_segment,
     tube,
 )
+from .stencils import Circle, Polygon
 from .surface import Surface
+from .trim import Trim
 
 __all__ = [
     "Alignment",
     "BezierMesh",
+    "Circle",
     "Patch",
+    "Polygon",
     "Surface",
     "SurfaceFit",
+    "Trim",
     "align",
     "annular_sector",
     "cylinder_panel",

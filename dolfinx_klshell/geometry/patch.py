@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from . import splines
+from .trim import Trim
 
 MAX_DEGREE = 15
 
@@ -21,15 +22,23 @@ class Patch:
             [0, 1], and clamped if they are not.
         points: Cartesian control points, (nu, nv, 3).
         weights: Positive weights, (nu, nv). All one by default.
+        trim: The part of [0, 1]² that is kept. By default all.
     """
 
     knots: tuple[np.ndarray, np.ndarray]
     points: np.ndarray
     weights: np.ndarray
+    trim: Trim | None
 
     def __init__(
-        self, knots: tuple[ArrayLike, ArrayLike], points: ArrayLike, weights: ArrayLike | None = None
+        self,
+        knots: tuple[ArrayLike, ArrayLike],
+        points: ArrayLike,
+        weights: ArrayLike | None = None,
+        trim: Trim | None = None,
     ) -> None:
+        if not isinstance(trim, Trim | None):
+            raise InputError(f"A patch is trimmed by a Trim(outer, holes), not by {type(trim).__name__}.")
         try:
             ku, kv = (np.array(k, dtype=float) for k in knots)
             x = np.array(points, dtype=float)
@@ -52,10 +61,12 @@ class Patch:
             x, w = net[..., :3] / net[..., 3:], net[..., 3]
         for array in (ku, kv, x, w):
             array.flags.writeable = False
-        vars(self).update(knots=(ku, kv), points=x, weights=w)
+        vars(self).update(
+            knots=(ku, kv), points=x, weights=w, trim=None if trim is None or trim.is_whole else trim
+        )
 
     def __repr__(self) -> str:
-        return f"Patch(degree={self.degree}, elements={self.elements})"
+        return f"Patch(degree={self.degree}, elements={self.elements}{f', {self.trim}' if self.trim else ''})"
 
     @property
     def degree(self) -> tuple[int, int]:
@@ -84,6 +95,16 @@ class Patch:
             net = splines.evaluate(knots, net, np.asarray(x, dtype=float)).swapaxes(0, 1)
         return net[..., :3] / net[..., 3:]
 
+    def at(self, uv: np.ndarray) -> np.ndarray:
+        """The positions at (n, 2) points, shape (n, 3)."""
+        (i, a), (j, b) = map(splines.basis, self.knots, self.degree, uv.T)
+        x = np.einsum("na,nb,nabc->nc", a, b, self.net[i[:, :, None], j[:, None]])
+        return x[:, :3] / x[:, 3:]
+
+    def trimmed(self, trim: Trim | None) -> "Patch":
+        """The patch with another trim."""
+        return Patch(self.knots, self.points, self.weights, trim)
+
     def border(self, side: int, t: np.ndarray) -> np.ndarray:
         """The positions at parameters t along side 0 to 3 (u0, u1, v0, v1), shape (n, 3)."""
         curve = self.border_net(side, t)
@@ -101,12 +122,13 @@ class Patch:
             for k, p in zip((ku, kv), self.degree, strict=True)
         ]
         net = splines.converted_net((ku, kv), self.net, tuple(target))
-        return Patch((target[0], target[1]), net[..., :3] / net[..., 3:], net[..., 3])
+        trim = self.trim and self.trim.stretched(u, v)
+        return Patch((target[0], target[1]), net[..., :3] / net[..., 3:], net[..., 3], trim)
 
     def with_knots(self, knots: tuple[np.ndarray, np.ndarray]) -> "Patch":
         """The patch on other open knots, perhaps of higher degree. Exact if they contain the present ones."""
         net = splines.converted_net(self.knots, self.net, knots)
-        return Patch(knots, net[..., :3] / net[..., 3:], net[..., 3])
+        return Patch(knots, net[..., :3] / net[..., 3:], net[..., 3], self.trim)
 
 
 def along(side: int) -> int:

@@ -24,6 +24,15 @@ def pair(value: Any, name: str) -> tuple[int, int]:
     return int(values[0]), int(values[1])
 
 
+def pairs_for(value: Any, count: int) -> list[tuple[int, int]]:
+    """The elements of each of `count` patches, from one or two numbers for all, or a pair for each."""
+    if not (isinstance(value, Sequence | np.ndarray) and len(value) and np.ndim(value[0])):
+        return [pair(value, "elements")] * count
+    if len(value) != count:
+        raise InputError(f"elements has {len(value)} pairs, but the surface has {count} patches.")
+    return [pair(each, "elements") for each in value]
+
+
 def check_size(counts: Sequence[Sequence[int]]) -> None:
     """Refuse element counts per patch and direction that no memory would hold."""
     total = sum(int(nu) * int(nv) for nu, nv in counts)

@@ -6,6 +6,12 @@ import numpy as np
 KNOT_TOLERANCE = 2e-6
 
 
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss points and weights on [0, 1]."""
+    x, w = np.polynomial.legendre.leggauss(count)
+    return (x + 1) / 2, w / 2
+
+
 def degree_of(knots: np.ndarray) -> int:
     """The degree that an open knot vector implies."""
     return int(np.count_nonzero(knots == knots[0])) - 1

@@ -16,6 +16,11 @@ SIDES = ("u0", "u1", "v0", "v1")
 TOLERANCE = 1e-5
 
 
+def qualified(name: str, patch: int, num_patches: int) -> str:
+    """The name that an edge of one patch has on the surface."""
+    return name if num_patches == 1 else f"{patch}:{name}"
+
+
 class Edge(NamedTuple):
     """One side, 0 to 3 for u0, u1, v0, v1, of one patch."""
 
@@ -24,7 +29,7 @@ class Edge(NamedTuple):
 
     def name(self, num_patches: int) -> str:
         """What users call it: "u0" on a single patch, and "2:u0" on several."""
-        return SIDES[self.side] if num_patches == 1 else f"{self.patch}:{SIDES[self.side]}"
+        return qualified(SIDES[self.side], self.patch, num_patches)
 
     @property
     def direction(self) -> tuple[int, int]:
@@ -55,14 +60,30 @@ def find_poles(patches: Sequence[Patch], tolerance: float) -> list[Edge]:
 
 
 def find_seams(patches: Sequence[Patch], edges: Sequence[Edge], tolerance: float) -> list[Seam]:
-    """All pairs of `edges` that are the same curve with the same parameter, whatever their knots."""
+    """All pairs of `edges` that are the same curve with the same parameter, and are trimmed alike."""
     middles = np.array([patches[k].border(side, np.array([0.5]))[0] for k, side in edges])
     seams = []
     for i, first in enumerate(edges):
         for j in np.flatnonzero(np.abs(middles[i + 1 :] - middles[i]).max(axis=1) <= tolerance).tolist():
             candidates = (Seam(first, edges[i + 1 + j], flip) for flip in (False, True))
-            seams += [seam for seam in candidates if _mismatch(patches, seam) <= tolerance][:1]
+            seams += [
+                seam
+                for seam in candidates
+                if _mismatch(patches, seam) <= tolerance and _kept_alike(patches, seam)
+            ][:1]
     return seams
+
+
+def _kept_alike(patches: Sequence[Patch], seam: Seam) -> bool:
+    """Whether trimming leaves the same stretches of two edges, within 0.1 % of their length."""
+    ends = []
+    for patch, side in seam[:2]:
+        trim = patches[patch].trim
+        kept = [c.line.uv[[0, -1], along(side)] for c in trim.curves if c.side == side] if trim else [[0, 1]]
+        values, counts = np.unique(np.ravel(kept), return_counts=True)
+        ends.append(values[counts == 1])  # where the name changes, the side goes on
+    own, other = ends[0], splines.mirrored(ends[1]) if seam.reversed else ends[1]
+    return len(own) == len(other) > 0 and abs(own - other).max() < 1e-3
 
 
 def _mismatch(patches: Sequence[Patch], seam: Seam) -> float:
@@ -112,8 +133,14 @@ def direction_families(num_patches: int, seams: Sequence[Seam]) -> list[Family]:
     return list(families(directions, [(a.direction, b.direction, flip) for a, b, flip in seams]))
 
 
-def orient(num_patches: int, seams: Sequence[Seam]) -> np.ndarray:
-    """A sign per patch that makes normals agree across the seams where just two patches meet."""
+def orient(num_patches: int, seams: Sequence[Seam], joints: Sequence[tuple[int, int, bool]]) -> np.ndarray:
+    """A sign per patch that makes normals agree wherever just two patches meet.
+
+    Args:
+        num_patches: The number of patches.
+        seams: The seams.
+        joints: For other joints, the two patches and whether their normals disagree.
+    """
     branching = {edge for s, t in combinations(seams, 2) for edge in set(s[:2]) & set(t[:2])}
     # Patches agree if their counterclockwise boundaries pass a seam in opposite senses.
     backwards = (True, False, False, True)
@@ -123,7 +150,7 @@ def orient(num_patches: int, seams: Sequence[Seam]) -> np.ndarray:
         if a not in branching
     ]
     signs = np.ones(num_patches, dtype=int)
-    for family in families(range(num_patches), links):
+    for family in families(range(num_patches), [*links, *joints]):
         signs[[patch for patch, flipped in family.flipped.items() if flipped]] = -1
     return signs
 

@@ -103,8 +103,7 @@ def test_a_moebius_strip_gets_symmetric_knots():
 @pytest.mark.parametrize(
     ("x", "y", "message"),
     [
-        ((1, 2), (0, 0.5), "does not conform"),
-        ((1, 2), (0.7, 1.7), "does not conform"),
+        ((0.9, 2), (0, 0.5), "on top of each other"),
         ((1.002, 2), (0, 1), "gap"),
         ((0, 1), (0, 1), "on top of each other"),
     ],
@@ -114,12 +113,9 @@ def test_false_joints_are_refused(x, y, message, scale):
         Surface([flat(scale, scale), flat(scale * np.array(x), scale * np.array(y))])
 
 
-def test_a_nearly_closed_tube_and_a_rib_on_a_face_are_refused():
+def test_a_nearly_closed_tube_is_refused():
     with pytest.raises(InputError, match="gap"):
         Surface(cylinder_panel(1, 1, 359.9).patches)
-    rib = flat(1, 1)
-    with pytest.raises(InputError, match="does not conform"):
-        Surface([flat(1, (-1, 1)), Patch(rib.knots, rib.points[..., [0, 2, 1]])])
 
 
 def test_separate_faces_and_narrow_strips_are_accepted():

@@ -36,6 +36,8 @@ class ShellSpace:
     def __init__(self, comm: MPI.Intracomm, surface: Surface) -> None:
         if min(min(patch.degree) for patch in surface.patches) < 2:
             raise InputError("A shell needs degree 2 or more in both directions: refine with degree=2.")
+        if surface.is_trimmed or surface.joints:
+            raise InputError("Trimmed surfaces and joints that do not conform cannot be analysed yet.")
         self.comm, self.surface = comm, surface
         self.bezier = BezierMesh(surface)
         self.mesh = forms.chart_mesh(comm, [patch.breaks for patch in surface.patches])

@@ -1,0 +1,211 @@
+"""The cells of a grid as trimming leaves them: their pieces, how these adjoin, and how to integrate on them.
+
+Everything here is in chart coordinates, and independent of where the surface lies in space.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from .cells import Cells, pairs
+from .splines import gauss
+
+_NOTHING = 1e-11  # of a cell's area or side: less is rounding
+
+
+class Pieces:
+    """The connected parts of a region within each cell. A slit leaves a cell two, and a hole may leave none.
+
+    Args:
+        cells: The grid.
+        regions: For each patch what is kept of it, as a shapely geometry in the chart; or None for all.
+
+    Attributes:
+        parent: The cell of each piece, in rising order.
+        boxes: That cell's box.
+        shapes: Each piece's polygon, or None if it is the whole cell.
+        cut: The pieces that have one.
+        fraction: Each piece's share of its cell's area.
+    """
+
+    def __init__(self, cells: Cells, regions: Sequence[Any]) -> None:
+        self._cells, size = cells, np.diff(cells.boxes).prod(axis=(1, 2))
+        kept, parents, shapes = np.ones(len(size), bool), [], []
+        for numbers, region in zip(cells.numbers, regions, strict=True):
+            if region is not None:
+                own, outline = numbers.ravel(), region.boundary
+                shapely.prepare([region, outline])
+                kept[own] = shapely.contains_xy(region, *cells.boxes[own].mean(axis=2).T)
+                boxes = _polygons(cells.boxes[own])
+                crossed = np.flatnonzero(shapely.intersects(outline, boxes))
+                kept[own[crossed]] = False
+                parts, index = shapely.get_parts(
+                    shapely.intersection(region, boxes[crossed]), return_index=True
+                )
+                parents.append(own[crossed[index]])
+                shapes.append(parts)
+        parent = np.concatenate([np.flatnonzero(kept), *parents])
+        shape = np.concatenate([np.full(kept.sum(), None), *shapes])
+        fraction = np.nan_to_num(shapely.area(shape) / size[parent], nan=1.0)
+        shape[fraction > 1 - _NOTHING] = None
+
+        order = np.argsort(parent, kind="stable")
+        order = order[fraction[order] > _NOTHING]
+        self.parent, self.shapes, self.fraction = parent[order], shape[order], fraction[order]
+        self.boxes, self.cut = cells.boxes[self.parent], np.flatnonzero(~shapely.is_missing(self.shapes))
+
+    def locate(self, uv: np.ndarray) -> np.ndarray:
+        """The piece that holds each point, or else the nearest."""
+        cell = self._cells.locate(uv)
+        piece = np.searchsorted(self.parent, cell).clip(max=len(self.parent) - 1)
+        lost = self.parent[piece] != cell
+        check = np.flatnonzero(~lost & ~shapely.is_missing(self.shapes[piece]))
+        shapely.prepare(self.shapes)
+        lost[check] = ~shapely.intersects_xy(self.shapes[piece[check]], *uv[check].T)
+        if lost.any():
+            found, nearest = self._tree.query_nearest(shapely.points(uv[lost]), all_matches=False)
+            piece[np.flatnonzero(lost)[found]] = nearest
+        return piece
+
+    @cached_property
+    def _tree(self) -> Any:
+        return shapely.STRtree(self.polygons(np.arange(len(self.parent))))
+
+    def polygons(self, pieces: np.ndarray) -> np.ndarray:
+        """The shapely polygons of some pieces, whole or cut."""
+        shapes = self.shapes[pieces]
+        whole = shapely.is_missing(shapes)
+        shapes[whole] = _polygons(self.boxes[pieces[whole]])
+        return shapes
+
+    def faces(self, between: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Where material passes from piece to piece.
+
+        Args:
+            between: Sides that cells share, as rows of cell, side, other cell, its side, reversed.
+
+        Returns:
+            The same rows for pieces, and the range (n, 2) within [0, 1] of the first side that they share.
+        """
+        piece, side, ranges = self._sides
+        key, keys = 4 * self.parent[piece] + side, 4 * len(self._cells.boxes)
+        here, there = (
+            sparse.csr_array((np.ones(len(key)), (key, np.arange(len(key)))), shape=(keys, len(key)))[
+                4 * between[:, k] + between[:, k + 1]
+            ]
+            for k in (0, 2)
+        )
+        row, a = here.nonzero()
+        pair, b = there[row].nonzero()
+        row, a = row[pair], a[pair]
+        other = np.where(between[row, 4:], 1 - ranges[b, ::-1], ranges[b])
+        shared = np.column_stack([np.maximum(ranges[a], other)[:, 0], np.minimum(ranges[a], other)[:, 1]])
+        real = shared[:, 1] - shared[:, 0] > 100 * _NOTHING
+        return np.column_stack([piece[a], side[a], piece[b], side[b], between[row, 4]])[real], shared[real]
+
+    def on_side(self, cells: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+        """The pieces that reach one side of some cells, and the range (n, 2) of it that they take."""
+        piece, sides, ranges = self._sides
+        found = (sides == side) & np.isin(self.parent[piece], cells) & (np.diff(ranges)[:, 0] > _NOTHING)
+        return piece[found], ranges[found]
+
+    @cached_property
+    def _sides(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each stretch of a piece's border that lies on a side of its cell: piece, side and range."""
+        uv, ring = shapely.get_coordinates(
+            shapely.get_exterior_ring(self.shapes[self.cut]), return_index=True
+        )
+        boxes = self.boxes[self.cut[ring]]
+        on = abs(uv[:, :, None] - boxes).reshape(-1, 4) < 1e-14 * (1 + uv[:, :1])
+        i, side = np.nonzero(on[1:] & on[:-1] & (ring[1:] == ring[:-1])[:, None])
+        local = (uv - boxes[..., 0]) / (boxes[..., 1] - boxes[..., 0])
+        ranges = np.sort([local[i, 1 - side // 2], local[i + 1, 1 - side // 2]], axis=0).T
+        whole = np.flatnonzero(shapely.is_missing(self.shapes))
+        return (
+            np.r_[np.repeat(whole, 4), self.cut[ring[i]]],
+            np.r_[np.tile(np.arange(4), len(whole)), side],
+            np.vstack([np.tile([0.0, 1.0], (4 * len(whole), 1)), ranges]),
+        )
+
+    def rule(self, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Points, weights and the piece of each point, with `count`² points in each cell or triangle."""
+        whole = np.flatnonzero(shapely.is_missing(self.shapes))
+        x, w = gauss(count)
+        low, size = self.boxes[whole, None, :, 0], np.diff(self.boxes[whole])[:, None, :, 0]
+        uv, weights, owner = triangle_rule(self.shapes[self.cut], count)
+        return (
+            np.vstack([(low + size * pairs(x, x)).reshape(-1, 2), uv]),
+            np.r_[(size.prod(axis=2) * pairs(w, w).prod(axis=1)).ravel(), weights],
+            np.r_[np.repeat(whole, count**2), self.cut[owner]],
+        )
+
+    def triangles(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A triangulation: its vertices (n, 2), its counterclockwise triangles (m, 3), and their pieces."""
+        whole = np.flatnonzero(shapely.is_missing(self.shapes))
+        halves = self.boxes[whole][:, [0, 1], [[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]]]
+        corners, owner = _triangles(self.shapes[self.cut])
+        corners = np.vstack([halves.reshape(-1, 3, 2), corners]).reshape(-1, 2)
+        _, first, index = np.unique(corners.round(12) @ [1, 1j], return_index=True, return_inverse=True)
+        triangles = index.reshape(-1, 3)
+        real = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
+        used, triangles = np.unique(triangles[real], return_inverse=True)
+        return corners[first[used]], triangles, np.r_[np.repeat(whole, 2), self.cut[owner]][real]
+
+
+def _polygons(boxes: np.ndarray) -> np.ndarray:
+    return shapely.box(boxes[:, 0, 0], boxes[:, 1, 0], boxes[:, 0, 1], boxes[:, 1, 1])
+
+
+def _triangles(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corners (n, 3, 2) of triangles that fill some polygons, and the polygon of each."""
+    parts, owner = shapely.get_parts(shapely.constrained_delaunay_triangles(shapes), return_index=True)
+    corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
+    clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    return np.where(clockwise[:, None, None], corners[:, ::-1], corners), owner
+
+
+def triangle_rule(shapes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Points, weights and the polygon of each point. It is exact up to the total degree 2 `count` − 2."""
+    corners, owner = _triangles(shapes)
+    x, w = gauss(count)
+    (s, t), sides = pairs(x, x).T, corners[:, 1:] - corners[:, :1]
+    uv = corners[:, :1] + np.column_stack([s * (1 - t), s * t]) @ sides
+    weights = np.outer(abs(np.linalg.det(sides)), s * pairs(w, w).prod(axis=1))
+    return uv.reshape(-1, 2), weights.ravel(), np.repeat(owner, count**2)
+
+
+def fitted_rule(shapes: np.ndarray, degree: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Few points in each polygon, with positive weights, that integrate polynomials of a total degree.
+
+    By Tchakaloff's theorem such a rule needs no more points than there are polynomials. Non-negative least
+    squares picks them from the triangles' rule (moment fitting), however many vertices the polygon has.
+
+    Returns:
+        Tiles of `size` points, (tiles, size, 2); their weights; and the polygon of each tile.
+    """
+    from scipy.optimize import nnls
+
+    uv, weights, owner = triangle_rule(shapes, (degree + 3) // 2)
+    starts = np.searchsorted(owner, np.arange(len(shapes) + 1))
+    low, high = shapely.bounds(shapes).reshape(-1, 2, 2).swapaxes(0, 1)
+    along = np.polynomial.legendre.legvander((2 * uv - (low + high)[owner]) / (high - low)[owner], degree)
+    i, j = np.nonzero(np.add.outer(range(degree + 1), range(degree + 1)) <= degree)
+
+    chosen, fitted = [np.empty(0, int)], [np.empty(0)]
+    for start, end in pairwise(starts):
+        w = weights[start:end]
+        # With the columns scaled so, the search favours points that stand for much area.
+        scale = np.sqrt(w / w.sum())
+        V = along[start:end, 0, i] * along[start:end, 1, j] * scale[:, None]
+        w = w.sum() * scale * nnls(V.T, scale @ V, maxiter=100 * len(i))[0]
+        points = np.flatnonzero(w > 0)
+        points = np.resize(points, -(-len(points) // size) * size)  # repeats fill the last tile
+        chosen.append(start + points)
+        fitted.append(w[points] / np.bincount(points)[points])
+    tiles = np.concatenate(chosen).reshape(-1, size)
+    return uv[tiles], np.concatenate(fitted).reshape(-1, size), owner[tiles[:, 0]]
