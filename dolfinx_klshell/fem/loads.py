@@ -1,14 +1,15 @@
-"""Loads. All scale with the load factor."""
+"""Loads. They scale with the load factor."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem.assembly.boundary_terms import Edge, Term, on_displacement
+from dolfinx_klshell._parallel import agreed
+from dolfinx_klshell.fem.assembly.boundary_terms import Edge, Term, dot, on_displacement
 from dolfinx_klshell.fem.discretization import boundary_points
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 
@@ -31,8 +32,20 @@ def _require_number(value: object, what: str) -> None:
         raise InputError(f"{what} must be one finite number, not {value!r}.")
 
 
+@dataclass(frozen=True)
 class Load:
-    """A load is either a part of the cell kernels' constants or some terms of its own."""
+    """A load is either a part of the cell kernels' constants or some terms of its own.
+
+    Args:
+        relative_std: The standard deviation of its calibration, as a share of it. Only error bars see it.
+    """
+
+    relative_std: float = field(default=0.0, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        _require_number(self.relative_std, "relative_std")
+        if self.relative_std < 0:
+            raise InputError(f"relative_std must not be negative, but is {self.relative_std}.")
 
     def _constants(self) -> np.ndarray:
         """Its share of the pressure and of the dead load per area."""
@@ -44,15 +57,75 @@ class Load:
 
 @dataclass(frozen=True)
 class Pressure(Load):
-    """A pressure that follows the surface: per current area, along the normal a_u × a_v."""
+    """A pressure that follows the surface: per current area, along the normal a_u × a_v.
 
-    value: float
+    Args:
+        value: A number, or a function of the parameter coordinates `x[0]` and `x[1]`.
+    """
+
+    value: float | Callable[[np.ndarray], np.ndarray]
 
     def __post_init__(self) -> None:
-        _require_number(self.value, "A pressure")
+        super().__post_init__()
+        if not callable(self.value):
+            _require_number(self.value, "A pressure")
 
     def _constants(self) -> np.ndarray:
-        return np.array([self.value, 0.0, 0.0, 0.0])
+        return np.array([0.0 if callable(self.value) else self.value, 0.0, 0.0, 0.0])
+
+    def _terms(self, space: ShellSpace) -> list[Term]:
+        if not callable(self.value):
+            return []
+        where = boundary_points.over_surface(space)
+        u, v = where.uv.reshape(-1, 2).T
+        with agreed(space.comm):
+            p = np.asarray(self.value(np.stack([u, v, 0 * u])), np.float64)
+            if p.shape not in ((), u.shape) or not np.isfinite(p).all():
+                raise InputError("A pressure's function must return a finite number for each point (u, v).")
+        p = np.broadcast_to(p, u.shape).reshape(*where.weight.shape, 1)
+        return [Term(space, [where], lambda load_factor, z: _pressed(load_factor * p, z))]
+
+
+@dataclass(frozen=True)
+class Hydrostatic(Load):
+    """The pressure of a liquid at rest: `value` times the current depth, and none above the liquid.
+
+    Args:
+        value: The weight per volume. It is positive if the liquid pushes along the normal a_u × a_v.
+        level: The height of its free surface, along `up`.
+        up: The direction against gravity.
+        scaled: Whether it scales with the load factor. If not, it acts in full at every load factor.
+    """
+
+    value: float
+    level: float
+    _: KW_ONLY
+    up: Sequence[float] = (0.0, 0.0, 1.0)
+    scaled: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _require_number(self.value, "A liquid's weight per volume")
+        _require_number(self.level, "A liquid's level")
+        if not as_vector(self.up, "The direction up").any():
+            raise InputError("The direction up must not be zero.")
+
+    def _terms(self, space: ShellSpace) -> list[Term]:
+        where, up = boundary_points.over_surface(space), np.divide(self.up, np.linalg.norm(self.up))
+        heights = space.surface.evaluate(where.uv.reshape(-1, 2)) @ up
+        reference_depth = self.level - heights.reshape(*where.weight.shape, 1)
+
+        def force(load_factor: float, z: np.ndarray) -> np.ndarray:
+            depth = reference_depth - dot(z[..., 0, :], up)
+            weight = self.value * (load_factor if self.scaled else 1.0)
+            return _pressed(weight * depth * (depth.real > 0), z)
+
+        return [Term(space, [where], force)]
+
+
+def _pressed(p: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The force of a pressure per current area."""
+    return on_displacement(-p * np.cross(z[..., 1, :], z[..., 2, :]))
 
 
 @dataclass(frozen=True)
@@ -62,26 +135,30 @@ class SurfaceLoad(Load):
     value: Sequence[float]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         as_vector(self.value, "A surface load")
 
     def _constants(self) -> np.ndarray:
         return np.array([0.0, *self.value])
 
 
-def _dead(space: ShellSpace, where: boundary_points.Sites, value: Sequence[float]) -> Term:
-    P = np.broadcast_to(on_displacement(-np.asarray(value, np.float64)), where.frame.shape)
+def _dead(space: ShellSpace, where: boundary_points.Sites, value: Sequence[float] | float) -> Term:
+    """A dead force vector, or for one number that much along an edge's outward conormal."""
+    force = np.asarray(value, np.float64) * (where.reference_conormal if isinstance(value, Real) else 1.0)
+    P = np.broadcast_to(on_displacement(-force), where.frame.shape)
     return Term(space, [where], lambda load_factor, z: load_factor * P, dead=True)
 
 
 @dataclass(frozen=True)
 class Traction(Load):
-    """A dead force vector per reference length of some edges."""
+    """A dead force vector per reference length of some edges. One number pulls outward, across the edge."""
 
     edges: Edges
-    value: Sequence[float]
+    value: Sequence[float] | float
 
     def __post_init__(self) -> None:
-        as_vector(self.value, "A traction")
+        super().__post_init__()
+        (_require_number if isinstance(self.value, Real) else as_vector)(self.value, "A traction")
 
     def _terms(self, space: ShellSpace) -> list[Term]:
         names = space.surface.edge_names(self.edges)
@@ -98,6 +175,7 @@ class PointForce(Load):
     patch: int = 0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         as_vector(self.value, "A point force")
 
     def _terms(self, space: ShellSpace) -> list[Term]:
@@ -118,6 +196,7 @@ class Moment(Load):
     value: float
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         _require_number(self.value, "An edge moment")
 
     def _terms(self, space: ShellSpace) -> list[Term]:

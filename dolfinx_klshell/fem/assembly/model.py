@@ -1,11 +1,12 @@
 """The discrete shell: its residual, its tangent, and their dependence on the material."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -41,7 +42,7 @@ class Model:
                 "Use 'koiter' or 'neo-hooke'."
             )
         self.space, self.comm, self.material = space, space.comm, material
-        self._supports, self._loads = supports, loads
+        self.supports, self.loads = supports, loads
         self.size, self.factorizations = 3 * len(space.layout.owned), 0
         self.restraints = Restraints(space, supports)
         self._constants = sum((load._constants() for load in loads), np.zeros(4))
@@ -62,7 +63,11 @@ class Model:
 
     def on(self, space: ShellSpace) -> "Model":
         """The same shell on another mesh or communicator."""
-        return Model(space, self.material, self._supports, self._loads)
+        return Model(space, self.material, self.supports, self.loads)
+
+    def with_loads(self, loads: Sequence[Load]) -> "Model":
+        """The same shell under other loads."""
+        return Model(self.space, self.material, self.supports, loads)
 
     def update_material(self) -> bool:
         """Take over the fields' current values, and say whether any has changed."""
@@ -152,7 +157,8 @@ class Model:
             slopes = self.material.law.sensitivity(points["strain"], points["B"], self._values)
         if None not in self._chains:
             uv = quadrature.uv.reshape(-1, size, 2)
-            self._chains[None] = _Chain(self.space, kernels.sensitivity_kernel(size), quadrature.cells, uv)
+            kernel = kernels.sensitivity_kernel(size)
+            self._chains[None] = _Chain(self.space, self.space.V, kernel, quadrature.cells, uv)
 
         result = []
         for field in fields:
@@ -163,14 +169,28 @@ class Model:
             for i, term in enumerate(self._terms):
                 if (rows := term.sensitivity(field, local, load_factor)) is not None:
                     if i not in self._chains:
-                        self._chains[i] = _Chain(
-                            self.space, kernels.copy_kernel(), term.cells, term.material_points
-                        )
+                        V, uv = getattr(term, "rows", self.space.V), term.material_points
+                        self._chains[i] = _Chain(self.space, V, kernels.copy_kernel(), term.cells, uv)
                     parts.append(self._chains[i].product(field, rows))
             result.append(
                 sum(parts[1:], parts[0]) if parts else sparse.csr_array((self.size, len(field.values)))
             )
         return result
+
+    def stress_forces(
+        self, u: np.ndarray, stresses: Callable[[np.ndarray, np.ndarray, np.ndarray], Iterable[np.ndarray]]
+    ) -> np.ndarray:
+        """The internal forces (owned dofs, k) of k stress fields in the state `u`.
+
+        `stresses` gets the strain (n, 6), the stress (n, 6) and the area (n,) of this rank's Gauss points.
+        """
+        local, points = self._evaluate_law(u, False), self._quadrature.points
+        forces = []
+        for stress in stresses(points["strain"], points["stress"].copy(), points["dA"]):
+            points["stress"] = stress
+            forces.append(np.zeros(local.size))
+            self._residual.add_to(forces[-1], self._quadrature.packed, np.zeros(4))
+        return self.space.layout.summed(np.stack(forces, axis=1).reshape(len(local), 3, len(forces)))
 
     def slope(self, du: np.ndarray) -> float:
         """The largest gradient of a displacement: the strain or rotation that it brings."""
@@ -196,9 +216,11 @@ class Model:
 class _Chain:
     """The chain rule S = (∂force/∂(field at some points)) P. DOLFINx assembles the first factor."""
 
-    def __init__(self, space: ShellSpace, kernel: Any, cells: np.ndarray, uv: np.ndarray) -> None:
+    def __init__(
+        self, space: ShellSpace, rows: fem.FunctionSpace, kernel: Any, cells: np.ndarray, uv: np.ndarray
+    ) -> None:
         columns = forms.point_space(space.mesh, cells, uv.shape[1])
-        self._integral = forms.Integral([space.V, columns], kernel, cells)
+        self._integral = forms.Integral([rows, columns], kernel, cells)
         self._matrix = forms.create_matrix(space.comm, [self._integral], "aij")
         self._uv = uv.reshape(-1, 2)
         self._products: dict[MaterialGrid | None, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
