@@ -1,7 +1,21 @@
-"""`python -m dolfinx_klshell` is `klshell`."""
+"""The start of `klshell` and of `python -m dolfinx_klshell`, which answers --help without DOLFINx."""
 
+import gc
 import sys
 
-from dolfinx_klshell.cli import main
+from dolfinx_klshell import _stack
+from dolfinx_klshell.io.arguments import help_text
 
-sys.exit(main())
+
+def main() -> int:
+    if (text := help_text(sys.argv[1:])) and not _stack.may_be_parallel():
+        print(text)
+        return 0
+    gc.disable()  # until all is imported
+    from dolfinx_klshell import cli
+
+    return cli.main()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

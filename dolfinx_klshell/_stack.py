@@ -11,9 +11,22 @@ _REMEDY = (
 )
 
 
+def is_command() -> bool:
+    """Whether this process was started as `klshell` or as `python -m dolfinx_klshell`."""
+    first = sys.argv[0] if sys.argv else ""
+    if first == "-m" or first.endswith("__main__.py"):  # "-m" while Python looks for the module
+        return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "dolfinx_klshell"
+    return os.path.basename(first) == "klshell"
+
+
+def may_be_parallel() -> bool:
+    """Whether MPI runs already, or a launcher of MPI has started this process."""
+    ranks = "PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "PALS_RANKID", "ALPS_APP_PE", "SLURM_STEP_ID"
+    return "mpi4py.MPI" in sys.modules or any(name in os.environ for name in ranks)
+
+
 def _refuse(cause: str) -> NoReturn:
-    # The command fails while it imports the package, before it could catch anything.
-    if sys.argv and os.path.basename(sys.argv[0]) == "klshell":
+    if is_command():
         print(f"Error: {cause} {_REMEDY}", file=sys.stderr)
         sys.exit(2)
     raise ImportError(f"{cause} {_REMEDY}") from None
@@ -21,8 +34,10 @@ def _refuse(cause: str) -> NoReturn:
 
 def require_dolfinx() -> None:
     """Import DOLFINx, or raise `ImportError`."""
-    # MPICH's waiting ranks then give way to working ones. It is read only if MPI has not yet started.
-    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+    # MPICH reads these only if it has not yet started.
+    os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")  # waiting ranks give way to working ones
+    if _in_user_namespace():  # as under Apptainer, where a rank may not read another's memory
+        os.environ.setdefault("MPIR_CVAR_CH4_CMA_ENABLE", "0")
     try:
         from mpi4py import MPI  # noqa: F401 (the wheel's libraries find MPI only if this comes first)
 
@@ -36,6 +51,14 @@ def require_dolfinx() -> None:
     if np.dtype(PETSc.ScalarType) != np.float64:
         _refuse(f"This DOLFINx has {np.dtype(PETSc.ScalarType)} scalars.")
     _one_blas_thread()
+
+
+def _in_user_namespace() -> bool:
+    try:
+        with open("/proc/self/uid_map") as file:
+            return file.read().split() != ["0", "0", "4294967295"]
+    except OSError:
+        return False
 
 
 def _one_blas_thread() -> None:

@@ -1,7 +1,6 @@
 """The command `klshell`: from its words to an exit status, on any number of ranks."""
 
 import gc
-import logging
 import os
 import shlex
 import signal
@@ -9,22 +8,26 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from typing import NoReturn
+
+from dolfinx_klshell._stack import require_dolfinx
+
+require_dolfinx()
 
 from mpi4py import MPI
 
 from petsc4py import PETSc
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell._parallel import agreed
 from dolfinx_klshell.io import terminal
-from dolfinx_klshell.io.arguments import parse
-from dolfinx_klshell.io.results.summary import versions
+from dolfinx_klshell.io.arguments import help_text, parse
 
 NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 _READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "citations"}
 _PATIENCE = 10.0  # seconds for which a rank with an error waits for the others to have it too
+_YOUNG_OBJECTS = 100_000  # between collections of garbage; imports and compilation make millions
 _GRACE = 2.0  # seconds for the launcher to pass on a message, before an abort ends the launcher too
 
 
@@ -35,8 +38,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     comm = MPI.COMM_WORLD.Dup()  # no collective call that a failed run has left open can match one on this
     try:
         return _run(sys.argv[1:] if argv is None else list(argv))
-    except SystemExit:  # after --help
-        return 0
     except InputError as error:
         return _fail(comm, str(error), BAD_INPUT)
     except ConvergenceError as error:
@@ -59,6 +60,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _own_the_process() -> None:
     # What has been imported lives to the end. Searching it for garbage would take a tenth of a small run.
     gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
+    gc.enable()
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # PETSc would report a closed pipe, or the end of a batch job, as a crash.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
@@ -66,25 +69,25 @@ def _own_the_process() -> None:
 
 
 def _run(words: list[str]) -> int:
+    if text := help_text(words):
+        terminal.say(text)
+        return 0
     arguments, options = parse(words)
     if arguments.version:
+        from dolfinx_klshell.io.results.summary import versions
+
         terminal.say("\n".join(f"{name} {version}" for name, version in versions().items()))
         return 0
 
-    from dolfinx_klshell.io.commands import inspection, runs  # --help and --version need no pydantic
+    # What is left in the namespace is the command's own.
+    run, files, level, *_ = map(vars(arguments).pop, ("run", "laws", "level", "command", "version"))
+    with _petsc_options(options), terminal.progress(level), ExitStack() as known:
+        if files:
+            from dolfinx_klshell.materials import laws_from
 
-    given, line = vars(arguments), shlex.join(["klshell", *words])
-    command, target = given.pop("command"), given.pop("target")
-    level = logging.WARNING if command == "inspect" else logging.INFO
-    with _petsc_options(options), terminal.progress(level):
-        if command == "demo":
-            return runs.run_demo(target, arguments.out, arguments.resume, line)
-        if command == "solve":
-            return runs.solve(Path(target), arguments.out, line)
-        if command == "identify":
-            return runs.identify(Path(target), arguments.out, arguments.resume, line)
-        keys = {name: value for name, value in given.items() if name not in ("json", "draw", "version")}
-        return inspection.describe(Path(target), keys, arguments.json, arguments.draw)
+            with agreed(MPI.COMM_WORLD):
+                known.enter_context(laws_from(*files))
+        return run(arguments, shlex.join(["klshell", *words]))
 
 
 @contextmanager

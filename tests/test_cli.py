@@ -11,7 +11,9 @@ from petsc4py import PETSc
 import dolfinx_klshell as kl
 from dolfinx_klshell.cli import main
 from dolfinx_klshell.io.arguments import parse
+from dolfinx_klshell.io.arguments.runs import DEMOS
 from dolfinx_klshell.io.cad import write_surface
+from dolfinx_klshell.io.demo import STUDIES
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -169,3 +171,43 @@ def test_the_documented_case(capsys):
     Path("level1.csv").write_text("x,y,z,ux,uy,uz\n0.5,0.5,0,0,0,0.1\n")
     assert main(["inspect", "case.toml", "--json"]) == 0
     assert list(json.loads(capsys.readouterr().out)["unknowns"]) == ["E", "nu"]
+
+
+@pytest.mark.parametrize("words", [["--help"], ["demo", "-h"], ["inspect", "-help"]])
+def test_help_imports_nothing_heavy(launcher, words):
+    status, out, err = launcher.run(*words, program=("-X", "importtime", "-m", "dolfinx_klshell"))
+    assert status == 0
+    assert out.startswith("usage: klshell")
+    assert "argparse" in err
+    assert not re.search("mpi4py|numpy", err)
+
+
+def test_help_is_printed_once_on_two_ranks(launcher):
+    assert launcher.run("--help", ranks=2)[1].count("usage: klshell") == 1
+
+
+def test_help_names_every_demo():
+    assert tuple(STUDIES) == DEMOS
+
+
+def test_a_law_from_the_users_file(launcher, capfd):
+    Path("mine.py").write_text(
+        "import dolfinx_klshell as kl\n\n@kl.incompressible_energy(name='rubber')\n"
+        "def Rubber(layer, G):\n    return G / 2 * (layer.I1 - 3)\n"
+    )
+    light = Path("light.toml").read_text().replace("nu = 0.0", "nu = 0.5")
+    Path("light.toml").write_text(light)
+    Path("own.toml").write_text(
+        light.replace('"koiter", E = 1e5', '"rubber", G = 33333').replace(", nu = 0.5", "")
+    )
+    status, _, err = launcher.run("solve", "own.toml", "--laws", "mine.py", "--out", "own")
+    assert status == 0, err
+    assert main(["solve", "light.toml", "--out", "koiter"]) == 0
+    own, koiter = (kl.read_results(name).summary["levels"][0]["probes"][0][0] for name in ("own", "koiter"))
+    assert own == pytest.approx(koiter, rel=1e-2)
+
+    assert main(["solve", "own.toml"]) == 2  # a case alone runs no code
+    assert "--laws" in capfd.readouterr().err
+    Path("mine.py").write_text("\n1 / 0")
+    assert main(["solve", "own.toml", "--laws", "mine.py"]) == 2
+    assert "mine.py, line 2: ZeroDivisionError" in capfd.readouterr().err

@@ -26,7 +26,8 @@ def test_an_unfit_dolfinx_is_named_with_the_remedy(monkeypatch, words):
 
 
 def test_the_command_says_so_without_a_traceback(launcher):
-    script = "import sys; sys.modules['dolfinx'] = None; sys.argv = ['bin/klshell']; import dolfinx_klshell"
+    script = "import sys; sys.modules['dolfinx'] = None; sys.argv = ['bin/klshell']; "
+    script += "from dolfinx_klshell.__main__ import main; main()"
     status, _, err = launcher.run(program=("-c", script))
     [message] = err.splitlines()
     assert status == 2

@@ -14,6 +14,7 @@ from dolfinx_klshell._log import log
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _MOST_LEVELS = 12
+_BY_LINE = "notes", "warnings", "measurements", "frames", "faces"
 
 
 def say(text: str, style: str = "", file: TextIO | None = None, *, any_rank: bool = False) -> None:
@@ -51,7 +52,7 @@ class _Handler(logging.Handler):
 
 
 @contextmanager
-def progress(level: int) -> Iterator[None]:
+def progress(level: int | str) -> Iterator[None]:
     """Print the package's log for the length of the block."""
     handler, before = _Handler(), log.level
     log.addHandler(handler)
@@ -108,7 +109,7 @@ def show_description(description: Mapping[str, Any]) -> None:
     """What `inspect` found, a line per key, or per entry of a list of sentences or tables."""
     width = max(map(len, description))
     for key, value in description.items():
-        for number, entry in enumerate(value if key in ("notes", "measurements") else [value]):
+        for number, entry in enumerate(value if key in _BY_LINE else [value]):
             say(f"{'' if number else key.replace('_', ' '):{width}}  {_words(entry)}")
 
 

@@ -11,7 +11,6 @@ With n points and k parameters:
 """
 
 import copy
-import difflib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -21,7 +20,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._errors import InputError, suggestion
 from dolfinx_klshell.materials import scaling
 
 Array = NDArray[np.float64]
@@ -42,14 +41,6 @@ POSITIVE = Above((0.0, math.inf))
 NONNEGATIVE = (0.0, math.inf)
 UNLIMITED = (-math.inf, math.inf)
 POISSON = Above((-1.0, 0.5))
-
-
-def suggestion(word: str, known: Sequence[str]) -> str:
-    """The end of a message about a misspelt `word`: the nearest known one, and all of them."""
-    by_lowercase = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(word.lower(), by_lowercase, n=1, cutoff=0.5)
-    guess = f"Did you mean '{by_lowercase[nearest[0]]}'? " if nearest else ""
-    return f"{guess}Known: {', '.join(known)}."
 
 
 class Law(ABC):

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from importlib.metadata import entry_points
 from pathlib import Path
 
-from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._errors import InputError, suggestion
 from dolfinx_klshell.materials import solids
 from dolfinx_klshell.materials.canham import NeoHookeCanham
 from dolfinx_klshell.materials.elastic import OrthotropicKoiter
 from dolfinx_klshell.materials.forms import compressible, plane_strain
 from dolfinx_klshell.materials.koiter import Koiter
-from dolfinx_klshell.materials.law import Law, suggestion
+from dolfinx_klshell.materials.law import Law
 
 
 def _laws_in(items: Iterable[object]) -> list[type[Law]]:

@@ -1,4 +1,8 @@
-"""The grammar of the command line, in which PETSc's options mix with the commands' own."""
+"""The grammar of the command line, in which PETSc's options mix with the commands' own.
+
+Each command's parser sets the default `run`, a function of its arguments and of the whole line that returns
+the exit status. So that --help is quick, only that function imports anything heavy.
+"""
 
 import argparse
 import os
@@ -7,11 +11,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.io import terminal
-from dolfinx_klshell.io.arguments import inspection
-from dolfinx_klshell.io.demo import STUDIES
-from dolfinx_klshell.materials.law import suggestion
+from dolfinx_klshell._errors import InputError, suggestion
+from dolfinx_klshell.io.arguments import inspection, runs
 
 _EPILOG = (
     "Options with one dash, such as -snes_monitor or -tao_max_it 3, go to PETSc. "
@@ -19,7 +20,13 @@ _EPILOG = (
 )
 
 
+class _Help(Exception):
+    pass
+
+
 class _Parser(argparse.ArgumentParser):
+    commands: list[str]
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(epilog=_EPILOG, allow_abbrev=False, **settings)
 
@@ -27,11 +34,21 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See {self.prog} --help.")
 
     def print_help(self, file: Any = None) -> None:
-        terminal.say(self.format_help().rstrip())  # once, on any number of ranks
+        raise _Help(self.format_help().rstrip())
 
 
-def parse(words: Sequence[str]) -> tuple[argparse.Namespace, dict[str, str | None]]:
-    """The command with its arguments, and PETSc's options without their dash."""
+def help_text(words: Sequence[str]) -> str | None:
+    """The help that the words ask for, if they do."""
+    try:
+        _parser().parse_args(_separated(words)[0])
+    except _Help as text:
+        return str(text)
+    except InputError:
+        pass
+    return None
+
+
+def _separated(words: Sequence[str]) -> tuple[list[str], dict[str, str | None]]:
     own, petsc, last = [], dict[str, str | None](), None
     for word in words:
         if re.fullmatch(r"-[A-Za-z]\w+", word) and word != "-help":
@@ -41,25 +58,30 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, dict[str, str | Non
         else:
             own.append("--help" if word == "-help" else word)
             last = None
-    parser = _parser()
+    return own, petsc
+
+
+def parse(words: Sequence[str]) -> tuple[argparse.Namespace, dict[str, str | None]]:
+    """The command with its arguments, and PETSc's options without their dash."""
+    parser, (own, petsc) = _parser(), _separated(words)
     arguments = parser.parse_args(own)
     if arguments.version:
         return arguments, petsc
     if arguments.command is None:
-        parser.error("Name a command: demo, solve, identify or inspect")
+        parser.error(f"Name a command: {', '.join(parser.commands)}")
 
     # In "-snes_monitor case.toml", the word after the option is no value of it.
     is_demo = arguments.command == "demo"
     for name, value in petsc.items():
         if arguments.target is not None or value is None or name == "options_file":
             continue
-        if value in STUDIES if is_demo else value.endswith(".toml") or os.path.isfile(value):
+        if value in runs.DEMOS if is_demo else value.endswith(".toml") or os.path.isfile(value):
             arguments.target, petsc[name] = value, None
     if is_demo:
-        arguments.target = arguments.target or "uniaxial"
-        if arguments.target not in STUDIES:
+        arguments.target = arguments.target or runs.DEMOS[0]
+        if arguments.target not in runs.DEMOS:
             raise InputError(
-                f"There is no demo '{arguments.target}'. {suggestion(arguments.target, [*STUDIES])}"
+                f"There is no demo '{arguments.target}'. {suggestion(arguments.target, runs.DEMOS)}"
             )
     elif arguments.target is None:
         parser.error(f"klshell {arguments.command} needs a file")
@@ -72,23 +94,27 @@ def _parser() -> _Parser:
     )
     parser.add_argument("--version", action="store_true", help="print the versions in use")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
-    for name, purpose in [
-        ("demo", "write an example case with its measurements, and identify it"),
-        ("solve", "solve the forward problem"),
-        ("identify", "identify the unknown parameters"),
-    ]:
-        command = commands.add_parser(name, help=purpose, description=purpose)
-        target = (
-            ("NAME", f"{', '.join(STUDIES)}; by default the first")
-            if name == "demo"
-            else ("CASE", "the case file")
-        )
-        command.add_argument("target", nargs="?", metavar=target[0], help=target[1])
-        command.add_argument(
-            "--out", type=Path, metavar="DIR", help=f"the results; by default ./klshell-{name}-NAME"
-        )
-        if name != "solve":
-            command.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
-
+    runs.add_commands(commands)
     inspection.add_commands(commands)
+    for command in commands.choices.values():
+        command.add_argument(
+            "--laws",
+            type=Path,
+            action="append",
+            default=[],
+            metavar="FILE.py",
+            help="run it, to use its laws",
+        )
+    parser.set_defaults(level="INFO")
+    parser.commands = list(commands.choices)
+    if not commands.choices["inspect"].get_default("run"):
+        commands.choices["inspect"].set_defaults(run=_inspect, level="WARNING")
     return parser
+
+
+def _inspect(arguments: argparse.Namespace, line: str) -> int:
+    from dolfinx_klshell.io.commands import inspection
+
+    keys = vars(arguments)
+    path, as_json, picture = map(keys.pop, ("target", "json", "draw"))
+    return inspection.describe(Path(path), keys, as_json, picture)
