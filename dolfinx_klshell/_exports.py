@@ -3,7 +3,7 @@
 from dolfinx_klshell import virtual
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
+from dolfinx_klshell.fem.loads import Hydrostatic, Moment, PointForce, Pressure, SurfaceLoad, Traction
 from dolfinx_klshell.fem.material import material_space
 from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
@@ -60,6 +60,7 @@ __all__ = [
     "Experiment",
     "Fung",
     "GasserOgdenHolzapfel",
+    "Hydrostatic",
     "Identification",
     "InputError",
     "Koiter",

@@ -27,7 +27,7 @@ def as_vector(value: object, what: str) -> np.ndarray:
     return vector
 
 
-def _require_number(value: object, what: str) -> None:
+def require_number(value: object, what: str) -> None:
     if not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{what} must be one finite number, not {value!r}.")
 
@@ -43,7 +43,7 @@ class Load:
     relative_std: float = field(default=0.0, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
-        _require_number(self.relative_std, "relative_std")
+        require_number(self.relative_std, "relative_std")
         if self.relative_std < 0:
             raise InputError(f"relative_std must not be negative, but is {self.relative_std}.")
 
@@ -53,6 +53,10 @@ class Load:
 
     def _terms(self, space: ShellSpace) -> list[Term]:
         return []
+
+    @property
+    def _presses(self) -> bool:
+        return isinstance(self, Pressure | Hydrostatic)
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,7 @@ class Pressure(Load):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not callable(self.value):
-            _require_number(self.value, "A pressure")
+            require_number(self.value, "A pressure")
 
     def _constants(self) -> np.ndarray:
         return np.array([0.0 if callable(self.value) else self.value, 0.0, 0.0, 0.0])
@@ -105,8 +109,8 @@ class Hydrostatic(Load):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_number(self.value, "A liquid's weight per volume")
-        _require_number(self.level, "A liquid's level")
+        require_number(self.value, "A liquid's weight per volume")
+        require_number(self.level, "A liquid's level")
         if not as_vector(self.up, "The direction up").any():
             raise InputError("The direction up must not be zero.")
 
@@ -158,7 +162,7 @@ class Traction(Load):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        (_require_number if isinstance(self.value, Real) else as_vector)(self.value, "A traction")
+        (require_number if isinstance(self.value, Real) else as_vector)(self.value, "A traction")
 
     def _terms(self, space: ShellSpace) -> list[Term]:
         names = space.surface.edge_names(self.edges)
@@ -197,7 +201,7 @@ class Moment(Load):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _require_number(self.value, "An edge moment")
+        require_number(self.value, "An edge moment")
 
     def _terms(self, space: ShellSpace) -> list[Term]:
         return [

@@ -5,7 +5,6 @@ import pytest
 
 import dolfinx_klshell as kl
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.loads import Hydrostatic
 
 STIFF = kl.Koiter(E=1e10, T=0.01, nu=0.0)
 
@@ -18,14 +17,14 @@ def lift(solution):
 def test_a_tank_carries_its_liquid_by_hoop_force(shell):
     tank = kl.cylinder_panel(2.0, 4.0, 90).refined((4, 16), 3)
     supports = [kl.Symmetry("u0", "y"), kl.Symmetry("u1", "x"), kl.Pinned("v0", components="z")]
-    solution = shell(tank, STIFF, supports, [Hydrostatic(10.0, 3.0)]).solve(0.5)
+    solution = shell(tank, STIFF, supports, [kl.Hydrostatic(10.0, 3.0)]).solve(0.5)
     stress = solution.evaluate([(0.5, 0.25), (0.5, 0.5), (0.5, 0.97)])["stress"]
     assert np.trace(stress, axis1=1, axis2=2) == pytest.approx([5 * 2 * 2, 5 * 1 * 2, 0], abs=0.05)
 
 
 def test_a_liquid_weighs_what_fills_the_deformed_sheet(shell):
     sheet = kl.rectangle(1.0, 1.0).refined(4, 2)
-    liquid = Hydrostatic(-1.0, 0.3, scaled=False)
+    liquid = kl.Hydrostatic(-1.0, 0.3, scaled=False)
     problem = shell(sheet, kl.Koiter(E=300.0, T=0.05, nu=0.3), [kl.Pinned("all")], [liquid])
     solution = problem.solve(0.25)
     x = (np.arange(200) + 0.5) / 200
@@ -44,7 +43,7 @@ def test_a_pressure_may_be_a_function_of_the_coordinates(shell):
 
 
 def test_the_tangent_of_varying_pressures_leaves_a_second_order_remainder(shell):
-    loads = [Hydrostatic(2.0, 2.0, up=(1, 0, 1)), kl.Pressure(lambda x: x[0] - x[1])]
+    loads = [kl.Hydrostatic(2.0, 2.0, up=(1, 0, 1)), kl.Pressure(lambda x: x[0] - x[1])]
     dome = kl.sphere_segment(1.0, (30, 90), 70).refined(3)
     model = shell(dome, kl.Koiter(E=1.0, T=0.01, nu=0.3), [kl.Pinned("v0")], loads)._model
     u, du = np.random.default_rng(0).uniform(-0.02, 0.02, (2, model.size))
@@ -67,8 +66,8 @@ def test_one_number_pulls_across_a_curved_edge(shell):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: Hydrostatic(1.0, np.nan),
-        lambda: Hydrostatic(1.0, 0.0, up=(0, 0, 0)),
+        lambda: kl.Hydrostatic(1.0, np.nan),
+        lambda: kl.Hydrostatic(1.0, 0.0, up=(0, 0, 0)),
         lambda: kl.Pressure(1.0, relative_std=-0.1),
         lambda: kl.Traction("u0", np.inf),
     ],

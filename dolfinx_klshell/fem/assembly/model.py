@@ -1,5 +1,6 @@
 """The discrete shell: its residual, its tangent, and their dependence on the material."""
 
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -14,13 +15,17 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
 from dolfinx_klshell.fem.assembly import coupling, kernels
 from dolfinx_klshell.fem.assembly.constraints import Restraints
+from dolfinx_klshell.fem.assembly.natural_strain import NaturalStrain, Rest, strain_operator
 from dolfinx_klshell.fem.discretization import forms
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.loads import Load
 from dolfinx_klshell.fem.material import Field, Material, MaterialGrid
 from dolfinx_klshell.fem.supports import Support
+from dolfinx_klshell.materials import Law
 
 Adjustment = Callable[[np.ndarray], None]
+
+_CELLS = 512  # at a time, in `assemble_relief`
 
 
 class Model:
@@ -30,13 +35,21 @@ class Model:
 
     Attributes:
         factorizations: How often a tangent of this model has been factorized.
+        version: How often the material has changed.
+        reference_load_factor: The load that the given surface carries; displacements count from there.
+        rest: Where a shell with such a load is free of stress. `Unloading` finds and sets it.
     """
 
     def __init__(
-        self, space: ShellSpace, material: Material, supports: Sequence[Support], loads: Sequence[Load]
+        self,
+        space: ShellSpace,
+        material: Material,
+        supports: Sequence[Support],
+        loads: Sequence[Load],
+        reference_load_factor: float = 0.0,
     ) -> None:
         law = material.law
-        if law.requires_flat and not space.surface.is_flat:
+        if law.requires_flat and not (space.surface.is_flat or reference_load_factor):
             raise InputError(
                 f"The law '{law.name}' holds only for a flat surface: a curved one would bend without load. "
                 "Use 'koiter' or 'neo-hooke'."
@@ -44,10 +57,15 @@ class Model:
         self.space, self.comm, self.material = space, space.comm, material
         self.supports, self.loads = supports, loads
         self.size, self.factorizations = 3 * len(space.layout.owned), 0
+        self.version, self.reference_load_factor = 0, reference_load_factor
+        self.rest: Rest | None = None
+        self._natural: NaturalStrain | None = None
+        if reference_load_factor:
+            supports = [support._since(reference_load_factor) for support in supports]
         self.restraints = Restraints(space, supports)
         self._constants = sum((load._constants() for load in loads), np.zeros(4))
-        self._terms = [term for load in loads for term in load._terms(space)]
-        self._terms += self.restraints.terms + coupling.joints(space)
+        self._springs = self.restraints.terms + coupling.joints(space)
+        self._terms = [term for load in loads for term in load._terms(space)] + self._springs
 
         self._quadrature = quadrature = space.quadrature
         self._deform = kernels.kinematics(quadrature.size)
@@ -59,19 +77,47 @@ class Model:
         self._interpolations: dict[MaterialGrid, sparse.csr_array] = {}
         self._chains: dict[int | None, _Chain] = {}
         self._values = np.empty(0)
+        self._last: tuple[np.ndarray, float, np.ndarray] | None = None
         self.update_material()
 
     def on(self, space: ShellSpace) -> "Model":
         """The same shell on another mesh or communicator."""
-        return Model(space, self.material, self.supports, self.loads)
+        return Model(space, self.material, self.supports, self.loads, self.reference_load_factor)
 
     def with_loads(self, loads: Sequence[Load]) -> "Model":
-        """The same shell under other loads."""
-        return Model(self.space, self.material, self.supports, loads)
+        """The same shell under other loads, with the present state of rest."""
+        model = Model(self.space, self.material, self.supports, loads, self.reference_load_factor)
+        if self.rest is not None:
+            model.set_rest(self.rest)
+        return model
+
+    @property
+    def law(self) -> Law | NaturalStrain:
+        """What takes the strain of the given surface, at the Gauss points, to the stress."""
+        return self._natural or self.material.law
+
+    @functools.cached_property
+    def bends(self) -> bool:
+        """Whether the law has any bending stiffness."""
+        uv, B = self._quadrature.uv, self._quadrature.points["B"]
+        with agreed(self.comm):
+            moduli = self.material.moduli(uv[::7], B[::7], self.space.surface.diagonal)[0]
+        return self.comm.allreduce(bool(moduli[:, 1].any()), MPI.LOR)
+
+    def set_rest(self, rest: Rest) -> None:
+        """Let the shell be free of stress at `rest`, which has this rank's own and ghost control values."""
+        old, quadrature = self.rest, self._quadrature
+        is_same = old and (old.form, old.load_factor) == (rest.form, rest.load_factor)
+        if self.comm.allreduce(bool(old and is_same and np.array_equal(old.w, rest.w)), MPI.LAND):
+            return
+        self.rest, self._last, quadrature.displacement = rest, None, np.empty(0)
+        self._natural = NaturalStrain(self.material.law, rest, quadrature.points, quadrature.dofmap)
+        for spring in self._springs:
+            spring.relax(rest.w, rest.load_factor)
 
     def update_material(self) -> bool:
         """Take over the fields' current values, and say whether any has changed."""
-        self._last: tuple[np.ndarray, float, np.ndarray] | None = None
+        self._last = None
         before = [self._values, *(term.scale for term in self._terms)]
         fields, uv, law = self.material.law_fields, self._quadrature.uv, self.material.law
         self._values = np.empty((len(uv), len(fields)))
@@ -87,7 +133,9 @@ class Model:
             for term in self._terms:
                 term.update(self.material)
         after = [self._values, *(term.scale for term in self._terms)]
-        return self.comm.allreduce(not all(map(np.array_equal, before, after)), MPI.LOR)
+        changed = self.comm.allreduce(not all(map(np.array_equal, before, after)), MPI.LOR)
+        self.version += changed
+        return changed
 
     def create_matrix(self) -> PETSc.Mat:
         matrix = forms.create_matrix(
@@ -111,7 +159,7 @@ class Model:
         local = self._quadrature.displacement
         with agreed(self.comm):
             answer = points["stress"], points["tangent"] if tangent else None
-            self.material.law.evaluate(points["strain"], points["B"], self._values, *answer)
+            self.law.evaluate(points["strain"], points["B"], self._values, *answer)
         return local
 
     def assemble(
@@ -147,6 +195,52 @@ class Model:
                 matrix.assemble()
         return self.space.layout.summed(self._last[2].reshape(-1, 3)).copy()
 
+    def assemble_relief(self, u: np.ndarray, load_factor: float, matrix: PETSc.Mat) -> None:
+        """Put −∂force/∂w into `matrix`, where w is the displacement of `rest`.
+
+        Only the stress depends on w, so this is ∫ B(u)ᵀ (−∂stress/∂e₀) B(w) dA, with B = ∂strain/∂u.
+        """
+        assert self._natural is not None
+        local, quadrature = self._evaluate_law(u, False), self._quadrature
+        points, width = quadrature.points, 3 * quadrature.dofmap.shape[1]
+        with agreed(self.comm):
+            H = self._natural.relief(points["strain"], self._values, self.space.surface.diagonal)
+        blocks = np.empty((len(quadrature.cells), width, width))
+        count = len(points) // max(len(blocks), 1)
+        with np.errstate(all="ignore"):
+            for start in range(0, len(blocks), _CELLS):
+                part = slice(start * count, (start + _CELLS) * count)
+                now = points[part]
+                rows = strain_operator(now["N"], now["a"], now["n"], now["Gamma"])
+                columns = strain_operator(now["N"], *(x[part] for x in self._natural.geometry))
+                columns = (H[part] * now["dA"][:, None, None]) @ columns
+                shape = (-1, 6 * count, width)
+                blocks[start : start + _CELLS] = rows.reshape(shape).mT @ columns.reshape(shape)
+            matrix.zeroEntries()
+            self._relief.add_to(matrix, blocks.reshape(len(blocks), width**2), [width**2])
+            for spring in self._springs:
+                spring.add_tangent(matrix, local, load_factor, at_rest=True)
+        matrix.assemble()
+
+    @functools.cached_property
+    def _relief(self) -> forms.Integral:
+        return forms.Integral([self.space.V] * 2, kernels.copy_kernel(), self._quadrature.cells)
+
+    def grip_rates(self, u: np.ndarray, load_factor: float) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives by `rest.load_factor` of the springs' force, and of w on the fixed dofs."""
+        assert self.rest is not None
+        local, step = self.space.layout.with_ghosts(u), 1e-5 * abs(self.reference_load_factor)
+        forces, ends = np.zeros((2, local.size)), self.rest.load_factor + np.array([step, -step])
+        for spring in self.restraints.terms:
+            for force, end in zip(forces, ends, strict=True):
+                spring.relax(self.rest.w, end)
+                spring.add_force(force, local, load_factor)
+            spring.relax(self.rest.w, self.rest.load_factor)
+        moved = self.restraints.prescribed(ends[0]) - self.restraints.prescribed(ends[1])
+        return self.space.layout.summed((forces[0] - forces[1]).reshape(-1, 3)) / (2 * step), moved / (
+            2 * step
+        )
+
     def sensitivities(
         self, u: np.ndarray, load_factor: float, fields: Sequence[Field]
     ) -> list[sparse.csr_array]:
@@ -154,7 +248,7 @@ class Model:
         local, quadrature = self._evaluate_law(u, False), self._quadrature
         points, size = quadrature.points, quadrature.size
         with agreed(self.comm):
-            slopes = self.material.law.sensitivity(points["strain"], points["B"], self._values)
+            slopes = self.law.sensitivity(points["strain"], points["B"], self._values)
         if None not in self._chains:
             uv = quadrature.uv.reshape(-1, size, 2)
             kernel = kernels.sensitivity_kernel(size)

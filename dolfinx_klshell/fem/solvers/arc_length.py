@@ -15,16 +15,16 @@ def follow(state: Equilibrium, target: float, step: float, most_steps: int) -> I
     Each step is corrected in the plane normal to the path's tangent. Lengths are relative to the largest
     displacement and load so far, since nothing else tells a membrane's scales in advance.
     """
-    tangent = state.tangent
-    if not state.load_factor:
+    tangent, origin = state.tangent, state.model.reference_load_factor
+    if state.load_factor == origin:
         try:
-            advance(state, 0.01 * target)
+            advance(state, origin + 0.01 * (target - origin))
         except ConvergenceError:
             # The first limit point came even earlier, so start again well before it.
-            if not (limit := state.load_factor):
+            if not (limit := state.load_factor - origin):
                 raise
             state.reset()
-            advance(state, 0.1 * limit)
+            advance(state, origin + 0.1 * limit)
         yield
     scales, state.is_slack = np.zeros(2), False
 
@@ -40,7 +40,7 @@ def follow(state: Equilibrium, target: float, step: float, most_steps: int) -> I
     direction, length = (np.zeros_like(state.u), target - state.load_factor), step
     for _ in range(most_steps):
         start, start_load = state.u, state.load_factor
-        scales[:] = np.maximum(scales, [tangent.dot(start, start) or 1.0, start_load**2])
+        scales[:] = np.maximum(scales, [tangent.dot(start, start) or 1.0, (start_load - origin) ** 2])
         direction = du, dload = heading(direction)
         while True:
             if length < 1e-6 * step:
