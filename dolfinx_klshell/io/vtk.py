@@ -6,7 +6,7 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from os import PathLike
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
@@ -35,7 +35,7 @@ class VtkFile:
         names: Those of the arrays of numbers on its points.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: str | PathLike[str]) -> None:
         self.path, self._unpacked = path, 0
         with open_bytes(path, MAX_BYTES) as file:
             data = file.read()

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell._parallel import agreed, share
+from dolfinx_klshell._parallel import agreed, share, total
 
 
 class Measurement:
@@ -21,9 +21,10 @@ class Measurement:
     Rows that hold a value that is not finite are dropped, and counted.
 
     Args:
-        points: Positions, (n, 2) or (n, 3).
-        displacements: (n, 2) or (n, 3). Two components may go with three coordinates; then only x and y
-            are compared. Left out if the points are not `tracked`.
+        points: Positions, (n, 3); or (n, 2), on the surface as it is seen along z. With those, a third
+            component of the displacements needs `weights`.
+        displacements: (n, 2) or (n, 3). With two components only x and y are compared. Left out if the
+            points are not `tracked`.
         load_factor: The factor on the model's loads at which the field was measured.
         reactions: Net forces of supports on the shell, by edge and axis: `{"u1": {"x": 1.96}}`.
         weights: Non-negative factors on the squared residuals: (n,), (components,) or (n, components).
@@ -75,6 +76,10 @@ class Measurement:
             if self.tracked == (displacements is None):
                 raise InputError(f"{name}: give displacements, or else tracked=False for points of a scan")
             x, u = _field(points, displacements, name)
+            if u.shape[1] > x.shape[1] and weights is None:
+                raise InputError(
+                    f"{name}: beside uz, points must be (n, 3), or weights say what was measured"
+                )
             w = None if weights is None else _floats(weights, f"{name}: weights")
 
         # A share may happen to have as many points as components, so all ranks decide together.
@@ -91,7 +96,8 @@ class Measurement:
         self.points, self.displacements = x[valid], u[valid]
         self.weights = None if w is None else w[valid]
         if coordinates == "deformed":
-            self.points[:, : u.shape[1]] -= self.displacements
+            shared = min(x.shape[1], u.shape[1])
+            self.points[:, :shared] -= self.displacements[:, :shared]
 
         counts = ranks.allgather(len(self.points))
         self._first = sum(counts[: ranks.rank])
@@ -100,6 +106,14 @@ class Measurement:
         if self.count == 0:
             why = f"all {self.dropped} are flagged or not finite" if self.dropped else "it is empty"
             raise InputError(f"{name}: there is no valid point: {why}")
+
+    @property
+    def components(self) -> str:
+        """The axes that have some weight, such as "xyz" or "z". Collective if there are weights."""
+        if self.weights is None:
+            return "xyz"[: self.displacements.shape[1]]
+        weighted = total(self._ranks, self.weights.sum(axis=0)) > 0
+        return "".join(axis for axis, is_weighted in zip("xyz", weighted, strict=False) if is_weighted)
 
     @property
     def _ranks(self) -> MPI.Comm:
@@ -153,8 +167,9 @@ class Measurement:
         if len(t) == 2:
             R, t = np.block([[R, np.zeros((2, 1))], [np.array([0.0, 0.0, 1.0])]]), np.append(t, 0.0)
         d, c = self.points.shape[1], self.displacements.shape[1]
-        if c == 2 and np.abs(R[2, :2]).max() > 1e-6:
-            raise InputError(f"{self.name} has no z displacement, so it can only be turned about z")
+        if min(c, d) == 2 and np.abs(R[2, :2]).max() > 1e-6:
+            lacking = "displacement" if c == 2 else "coordinate"
+            raise InputError(f"{self.name} has no z {lacking}, so it can only be turned about z")
 
         moved = copy.copy(self)
         moved.points = self.points @ R[:d, :d].T + t[:d]
@@ -167,8 +182,10 @@ def remarks(measurements: Iterable[Measurement], kind: str) -> list[str]:
     """The "notes" or "warnings" of the readers, each once, after the names of the files that it concerns."""
     concerned: dict[str, dict[str, None]] = {}
     for measurement in measurements:
+        warnings = measurement.source.get("warnings", ())
         for text in measurement.source.get(kind, ()):
-            concerned.setdefault(text, {})[measurement.name] = None
+            if kind == "warnings" or text not in warnings:  # a reader's notes include its warnings
+                concerned.setdefault(text, {})[measurement.name] = None
     return [
         f"{first}{f' and {len(others)} more' if others else ''}: {text}"
         for text, (first, *others) in concerned.items()
@@ -201,11 +218,8 @@ def _distance(value: float, name: str) -> float:
 def _field(points: ArrayLike, displacements: ArrayLike | None, name: str) -> tuple[np.ndarray, np.ndarray]:
     x = _floats(points, f"{name}: points")
     u = np.zeros_like(x) if displacements is None else _floats(displacements, f"{name}: displacements")
-    if (x.shape[1:], u.shape[1:]) not in (((2,), (2,)), ((3,), (2,)), ((3,), (3,))) or len(x) != len(u):
-        raise InputError(
-            f"{name}: points {x.shape} and displacements {u.shape} must be (n, 3) and (n, 3), "
-            "(n, 2) and (n, 2), or (n, 3) and (n, 2)"
-        )
+    if not {x.shape[1:], u.shape[1:]} <= {(2,), (3,)} or len(x) != len(u):
+        raise InputError(f"{name}: points {x.shape} and displacements {u.shape} must be (n, 3) or (n, 2)")
     return x, u
 
 

@@ -107,14 +107,4 @@ def _parser() -> _Parser:
         )
     parser.set_defaults(level="INFO")
     parser.commands = list(commands.choices)
-    if not commands.choices["inspect"].get_default("run"):
-        commands.choices["inspect"].set_defaults(run=_inspect, level="WARNING")
     return parser
-
-
-def _inspect(arguments: argparse.Namespace, line: str) -> int:
-    from dolfinx_klshell.io.commands import inspection
-
-    keys = vars(arguments)
-    path, as_json, picture = map(keys.pop, ("target", "json", "draw"))
-    return inspection.describe(Path(path), keys, as_json, picture)

@@ -22,7 +22,8 @@ def plane_supports(
 ) -> list[Pinned]:
     """A support that holds z everywhere, if nothing in an experiment leaves the plane. Collective."""
     heights = np.concatenate([patch.points[..., 2].ravel() for patch in surface.patches])
-    vectors = [load.value for load in loads] + [item.displacement for item in supports if item.displacement]
+    vectors = [load.value for load in loads if load.type != "traction" or isinstance(load.value, list)]
+    vectors += [item.displacement for item in supports if item.displacement]
     if (
         np.ptp(heights) > 1e-9 * surface.diagonal
         or not all(isinstance(vector, list) and vector[2:] == [0] for vector in vectors)

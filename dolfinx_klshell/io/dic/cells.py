@@ -11,7 +11,7 @@ COMMENT = re.compile(r'[ \t"]*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|\*\*\*|%|//|```)')
 
 # What programs and people write for "no value". Windows translates "not a number".
 _MISSING = re.compile(
-    r"[-+]?(?:nan(?:\(\w*\))?|inf|infinity|∞|1[.,]#(?:inf|ind|qnan)0*)|-{1,3}|[–—]|\?+|n/?a|null|none"
+    r"[-+]?(?:nan(?:\(\w*\))?|inf|infinity|∞|1[.,]#(?:inf|ind|qnan)0*)|-{1,3}|[–—]|\?+|n/?a|null|none|novalue"
     r"|#n/a|#nv|#[a-z/0]+[!?]|non un numero reale|n\. def\.|non numérique|neun|niet-een-getal|非数字"
     r"|не число",
     re.IGNORECASE,
@@ -41,6 +41,11 @@ def is_value(cell: str) -> bool:
     """Whether a cell is a number in some notation, or says that one is missing."""
     cell = _ascii(cell)
     return any(form.fullmatch(cell) for form in (*_PLAIN.values(), _MISSING, *_GROUPED.values()))
+
+
+def is_switch(cell: str) -> bool:
+    """Whether a cell says yes or no in words."""
+    return cell.lower() in ("true", "false", "yes", "no", "wahr", "falsch")
 
 
 def number(cell: str, decimal: str, *, certain: bool = False) -> float:

@@ -1,11 +1,6 @@
-"""The field in one file: its valid numbers, in the model's unit and with y up."""
+"""The field of one stage: its valid numbers, in the model's unit and with y up."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Real
-from os import PathLike
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -13,192 +8,246 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell._parallel import on_root
-from dolfinx_klshell.io.dic.arrays import ArrayTable, loader
-from dolfinx_klshell.io.dic.cells import is_value
-from dolfinx_klshell.io.dic.columns import Column, choose_columns, find_column
-from dolfinx_klshell.io.dic.formats import DISPLACEMENTS, POSITIONS, Format, Header, recognize
+from dolfinx_klshell._parallel import total
+from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.data.positions import diagonal
+from dolfinx_klshell.io.dic.export import Export
+from dolfinx_klshell.io.dic.header import Table
+from dolfinx_klshell.io.dic.masked import masked_zeros
+from dolfinx_klshell.io.dic.options import Options
+from dolfinx_klshell.io.dic.plan import Plan
+from dolfinx_klshell.io.dic.remarks import Remarks
 from dolfinx_klshell.io.dic.stages import join
-from dolfinx_klshell.io.dic.table import TextTable
-from dolfinx_klshell.io.dic.units import METRES, PIXEL, length_unit
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """How to read a file. `read_measurement` describes each."""
-
-    tracked: bool = True
-    coordinates: str | None = None
-    columns: Mapping[str, Column] | Sequence[Column] | None = None
-    units: str | None = None
-    file_units: str | None = None
-    pixel_size: float | None = None
-    flip_y: bool | None = None
-    reference: str | PathLike[str] | None = None
-    format: str | None = None
-    weights: Any = None
-    decimal: str | None = None
-    min_correlation: float = 0.8
-
-    def check(self, path: Path) -> None:
-        """Refuse values that no file could be read with."""
-        lengths = ", ".join(METRES)
-        size, correlation = self.pixel_size, self.min_correlation
-        rules = {
-            "coordinates": (self.coordinates in ("reference", "deformed"), '"reference" or "deformed"'),
-            "units": (length_unit(str(self.units)) in METRES, f"one of {lengths}"),
-            "file_units": (length_unit(str(self.file_units)), f"one of {lengths}, {PIXEL}"),
-            "pixel_size": (isinstance(size, Real) and 0 < float(size) < math.inf, "a positive number"),
-            "flip_y": (isinstance(self.flip_y, bool), "true or false"),
-            "min_correlation": (isinstance(correlation, Real) and abs(float(correlation)) <= 1, "in [-1, 1]"),
-        }
-        for key, (holds, rule) in rules.items():
-            if not holds and getattr(self, key) is not getattr(Options, key):
-                raise InputError(f"{path}: {key} must be {rule}, not {getattr(self, key)!r}")
 
 
 class Field:
-    """This rank's rows of a file, with NaN positions for invalid points. Construction is collective.
+    """This rank's rows of a stage. Construction and all methods are collective.
 
     Attributes:
-        points: Positions as the file means them, (n, 2 or 3).
-        displacements: (n, 2 or 3), or `None` for a stage of positions with no reference stage.
-        weights: (n, 1 or components), or `None`.
+        points: Positions as the file means them, (n, 2 or 3), NaN for invalid points. Until `relate` is
+            called, a file of displacements alone has (n, 0).
+        displacements: (n, 2 or 3), zero along an axis that was not measured; `None` for positions alone.
+        axes: Those that were measured.
         coordinates: What `points` are: "reference", "deformed" or "unknown".
-        unit: The unit of the numbers; `None` if it is not known.
-        clashing: Whether the columns are still in different units.
-        notes: What the user should know.
-        questions: What the user must settle before the numbers can be used.
+        settled: Whether the format, the user or a second stage says so.
     """
 
-    def __init__(
-        self, path: Path, comm: MPI.Intracomm, options: Options, *, as_reference: bool = False
-    ) -> None:
-        options.check(path)
-        self.path, self.comm, self._options = path, comm, options
-        load = on_root(comm, lambda: loader(path))
-        table = TextTable(path, comm, options.decimal) if load is None else ArrayTable(path, comm, load)
-        header = Header(table)
-        self.format, found = recognize(header, options.format)
-        roles = choose_columns(header, found, options.columns, options.tracked)
-        self.columns = {role: table.names[c] or f"column {c + 1}" for role, c in roles.items()}
-        self.coordinates = options.coordinates or found.coordinates
-        self.notes = list(found.notes)
-        self.questions: list[str] = []
-        if "z" in roles and "ux" in roles and "uz" not in roles:
-            self.notes.append("No column is known to hold uz, so only x and y are compared.")
+    def __init__(self, export: Export, frame: int, table: Table, plan: Plan, options: Options) -> None:
+        self.path, self.comm, self.plan, self.options = export.path, export.comm, plan, options
+        self.frame = frame if len(export.frames) > 1 else None
+        self.name = self.path.name + ("" if self.frame is None else f", frame {frame}")
+        self.remarks, self.axes = Remarks() + plan.remarks, plan.axes
+        given = "deformed" if options.coordinates == "eulerian" else options.coordinates
+        self.coordinates, self.settled = given or plan.found.coordinates, plan.found.certain or bool(given)
+        self.settled &= self.coordinates != "unknown"
 
-        scales = self._scales(header, found, {role: c for role, c in roles.items() if role != "id"})
-        weighted = [] if as_reference else _weight_columns(header, options.weights)
-        values = self._read(header, found, [*roles.values(), *weighted])
+        roles, factors = plan.roles, plan.scaling.factors
+        # Without ids, only its place among the rows tells which point a row is.
+        by_row = "id" not in roles and options.tracked and not (plan.axes and "x" in roles)
+        rows = table.read(plan.wanted, keep_empty=plan.found.keep_empty or by_row)
+        values = dict(zip(plan.wanted, rows.T, strict=True))
         self._ids = values[roles["id"]] if "id" in roles else None
+        self.points = np.empty((len(rows), len(roles.keys() & {*"xyz"})))
+        for k, axis in enumerate("xyz"[: self.points.shape[1]]):
+            self.points[:, k] = values[roles[axis]] * factors[axis]
+        self.displacements = np.zeros((len(rows), 2 + ("z" in self.axes))) if self.axes else None
+        for k, axis in enumerate("xyz"):
+            if self.displacements is not None and axis in self.axes:
+                role = f"u{axis}" if f"u{axis}" in roles else f"{axis}_def"
+                start = 0 if role[0] == "u" else self.points[:, k]
+                self.displacements[:, k] = values[roles[role]] * factors[role] - start
 
-        def vectors(axes: tuple[str, ...]) -> np.ndarray:
-            return np.column_stack([values[roles[axis]] * scales[axis] for axis in axes if axis in roles])
+        data = self.points if self.displacements is None else self.displacements
+        self._valid = plan.flags.valid(self.comm, values, data, self.remarks)
+        self.points[~self._valid] = np.nan
+        self._weights = np.column_stack([values[c] for c in plan.weighted]) if plan.weighted else None
+        if self._weights is not None:
+            self._weights[~self._valid] = np.nan
+        self._clocks, self._lost = {c: values[c] for c in plan.clocks}, 0
+        if self.points.shape[1] and self.displacements is not None:
+            self._refuse_history(self.displacements)
+            self._drop_zeros(self.displacements)
 
-        self.points = self._valid_only(vectors(POSITIONS))
-        self.displacements = vectors(DISPLACEMENTS) if "ux" in roles else None
-        self.weights = self._valid_only(np.column_stack([values[c] for c in weighted])) if weighted else None
-        if as_reference:
-            return
-        if options.weights is not None and not weighted:
-            self.weights = self._given_weights()
-        if not options.tracked:
-            self.coordinates = "deformed"
-        elif options.reference is not None:
-            self._subtract(Path(options.reference))
-        elif self.displacements is None:
-            self.questions.append(
-                "It holds positions only: set `reference` to the file of the unloaded stage."
-            )
-        else:
-            self._drop_placeholders(self.displacements)
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has both positions and displacements."""
+        return self.displacements is not None and self.points.shape[1] > 0
 
-    def _read(self, header: Header, found: Format, wanted: list[int]) -> dict[int, np.ndarray]:
-        """Read columns by index, and with them those that say which rows are valid."""
-        stages = [c for c in header.find("frame|stage|loadstep") if is_value(header.table.example[c])]
-        wanted = list(dict.fromkeys([*wanted, *found.flags, *found.correlations, *stages]))
-        values = dict(zip(wanted, header.table.read(wanted, keep_empty=found.keep_empty).T, strict=True))
-
-        for c in stages:
-            seen = set().union(
-                *self.comm.allgather(np.unique(values[c][np.isfinite(values[c])])[:2].tolist())
-            )
-            if len(seen) > 1:
-                raise InputError(
-                    f"{self.path} mixes load levels: its column {header.table.names[c]!r} varies; "
-                    "export a file for each level"
-                )
-        self._valid = np.ones(len(values[wanted[0]]), dtype=bool)
-        rules = []
-        for c, flag in found.flags.items():
-            self._valid &= (values[c] != flag) & ~np.isnan(values[c])
-            rules.append(f"{header.bare[c]} = {flag:g}")
-        for c in found.correlations:
-            self._valid &= values[c] >= self._options.min_correlation
-            rules.append(f"{header.bare[c]} < min_correlation")
-        if flagged := self.comm.allreduce(int((~self._valid).sum())):
-            self.notes.append(f"{flagged} points are flagged invalid ({' or '.join(rules)}).")
-        return values
-
-    def _valid_only(self, rows: np.ndarray) -> np.ndarray:
-        rows[~self._valid] = np.nan
-        return rows
-
-    def _scales(self, header: Header, found: Format, roles: dict[str, int]) -> dict[str, float]:
-        """The factor on each role, and `unit`. Where a question is open, the file's numbers stay."""
-        options = self._options
-        stated = {role: header.units[c] or found.units.get(c) for role, c in roles.items()}
-        if options.file_units is not None:
-            stated = dict.fromkeys(roles, length_unit(options.file_units))
-        elif options.pixel_size is not None and not found.calibrated and not any(stated.values()):
-            stated = dict.fromkeys(roles, PIXEL)
-        units, target = set(stated.values()), length_unit(options.units or "")
-        known = units - {None}
-        listing = ", ".join(f"{role} in {unit or 'no stated unit'}" for role, unit in stated.items())
-        self.unit = next(iter(known)) if len(known) == 1 else listing if known else None
-
-        scales = dict.fromkeys(roles, 1.0)
-        if units == {PIXEL} and options.pixel_size is not None:
-            scales, self.unit = dict.fromkeys(roles, float(options.pixel_size)), target
-        elif units == {PIXEL}:
-            self.questions.append(
-                "It is in pixels: set `pixel_size` to a pixel's length in the model's unit."
-            )
-        elif not known <= METRES.keys() or (target and known and None in units):
-            self.questions.append(
-                f"Its units do not fit together ({listing}): set `columns` or `file_units`."
-            )
-        elif options.pixel_size is not None:
+    def relate(self, base: "Field") -> None:
+        """Complete positions alone, or displacements alone, with the positions of the unloaded stage."""
+        stage = self.displacements is None
+        if stage and self.options.coordinates == "reference":
+            raise InputError(f"{self.path} is a deformed stage if it has a `reference`: remove `coordinates`")
+        if base.points.shape[1] not in ((self.points.shape[1],) if stage else (2, 3)):
+            axes = ", ".join("xyz"[: self.points.shape[1] or 2])
+            raise InputError(f"{base.path}: a `reference` for {self.path.name} needs the columns {axes}")
+        mine, theirs = self.plan.scaling.unit, base.plan.scaling.unit
+        if mine != theirs and (stage or theirs):
             raise InputError(
-                f'{self.path} is not in pixels ({listing}): remove `pixel_size`, or set file_units = "px"'
+                f"{self.path} is in {mine or 'no stated unit'}, and {base.path} in "
+                f"{theirs or 'no stated unit'}: set `units` or `file_units`"
             )
-        elif target and known:
-            scales, self.unit = (
-                {role: METRES[str(unit)] / METRES[target] for role, unit in stated.items()},
-                target,
+        if self._ids is not None and base._ids is not None:
+            ids = self._ids, base._ids
+        else:
+            ids = self._row_numbers(), base._row_numbers()
+            if len(counts := set(total(self.comm, [len(self.points), len(base.points)]))) > 1:
+                raise InputError(
+                    f"{self.path} and {base.path} have {min(counts):.0f} and {max(counts):.0f} rows, and no "
+                    "ids to match them by: name that column, as in columns = { id = 1 }, or set tracked "
+                    "= false"
+                )
+            (self.remarks.warnings if stage else self.remarks.notes).append(
+                f"With no ids, its points are taken to be those of {base.name}, row by row."
+                + " If they are separate scans, set tracked = false." * stage
             )
-        elif len(known) > 1:
-            self.questions.append(f"Its units differ ({listing}): set `units` to the model's unit.")
-        elif target:
-            self.notes.append(
-                f"It states no unit, and is taken to be in {target}; `file_units` overrides that."
+        before, self._lost = join(self.comm, ids[0], ids[1], base.points, (self.path, base.path))
+        before[~self._valid] = np.nan
+        if self.displacements is None:
+            self.displacements, self.axes = self.points - before, "xyz"[: before.shape[1]]
+            self.coordinates = "deformed"
+        else:
+            self.points, self.coordinates = before, "reference"
+            self._drop_zeros(self.displacements)
+        self.settled = True
+
+    def _row_numbers(self) -> np.ndarray:
+        return sum(self.comm.allgather(len(self.points))[: self.comm.rank]) + np.arange(
+            len(self.points), dtype=float
+        )
+
+    @cached_property
+    def usable(self) -> tuple[np.ndarray, np.ndarray]:
+        """The valid points of a whole field, and their displacements along the same axes."""
+        assert self.displacements is not None
+        valid = np.isfinite(self.points).all(axis=1) & np.isfinite(self.displacements).all(axis=1)
+        x, u = self.points[valid], self.displacements[valid]
+        return x, np.pad(u, ((0, 0), (0, 1)))[:, : x.shape[1]]
+
+    @cached_property
+    def motion(self) -> float:
+        """The largest displacement of a whole field, over its diagonal."""
+        assert self.displacements is not None
+        moves = np.abs(self.displacements[np.isfinite(self.points).all(axis=1)])
+        largest = float(total(self.comm, np.nanmax(moves, initial=0.0), MPI.MAX))
+        return largest and largest / max(diagonal(self.comm, self.points), 1e-300 * largest, 1e-300)
+
+    def _refuse_history(self, u: np.ndarray) -> None:
+        """One point over time fills a table too, and so do several instants of a field."""
+        comm, x, names = self.comm, self.points, self.plan.header.table.names
+        if self.plan.scaling.clashing:
+            return
+        ticking = [c for c, clock in self._clocks.items() if diagonal(comm, clock[:, None]) > 0]
+        shared = min(x.shape[1], u.shape[1])
+        readings = [x, x[:, :shared] - u[:, :shared]] if ticking else [x]
+        # No field is strained by 2,000 %.
+        moves = u[np.isfinite(x[:, 0])]
+        is_point = min(diagonal(comm, reading) for reading in readings) < 0.05 * diagonal(comm, moves)
+        if is_point and comm.allreduce(int(moves.any(axis=1).sum())) > (not ticking):
+            raise InputError(
+                f"{self.path} is one point's history, not a displacement field: it mixes load levels at one "
+                "position. Export all points of each image, or check `columns` and the units"
+            )
+        for reading in readings if ticking else ():
+            rows = np.column_stack([reading, self._clocks[ticking[0]]])
+            rows = rows[np.isfinite(rows).all(axis=1) & reading.any(axis=1)]
+            first = np.concatenate(comm.allgather(rows[:1]))[:1]
+            again = (abs(rows - first)[:, :-1].sum(axis=1) <= 1e-6 * diagonal(comm, x)) if len(first) else []
+            if len(first) and comm.allreduce(bool((rows[again, -1] != first[0, -1]).any()), MPI.LOR):
+                raise InputError(
+                    f"{self.path} mixes load levels: its points come again as {names[ticking[0]]!r} goes on; "
+                    f'split it with columns = {{ frame = "{names[ticking[0]]}" }}, or export a file for each'
+                )
+
+    def _drop_zeros(self, u: np.ndarray) -> None:
+        """Programs write lost points as zeros, and users export them without the column that says so."""
+        comm, zero = self.comm, np.flatnonzero(u[:, 0] == 0)
+        zero = zero[~u[zero].any(axis=1) & np.isfinite(self.points[zero]).all(axis=1)]
+        if self.options.zeros == "keep" or not comm.allreduce(len(zero)):
+            return
+        blank = ~self.points[zero].any(axis=1)
+        if comm.allreduce(int(blank.sum())) > 1:
+            self.points[zero[blank]], zero = np.nan, zero[~blank]
+            self.remarks.notes.append("Rows that hold only zeros are taken for lost points.")
+        is_zero = np.isin(np.arange(len(u)), zero)
+        moving = ~is_zero & np.isfinite(self.points[:, 0]) & np.isfinite(u).all(axis=1)
+        if not total(comm, [len(zero), int(moving.sum())]).all():
+            return
+        masked = is_zero if self.options.zeros == "drop" else masked_zeros(comm, self.points, u, is_zero)
+        self.points[masked] = np.nan
+        dropped, kept = total(comm, [masked.sum(), len(zero) - masked.sum()])
+        if dropped and self.options.zeros is None:
+            self.remarks.notes.append(
+                'Vectors of exactly zero amid moving ones are taken as masked, and dropped; zeros = "keep" '
+                "keeps them."
+                + ' Those where the field runs out to zero are taken as held; zeros = "drop" drops them too.'
+                * bool(kept)
             )
 
-        self.clashing = len(units) > 1 and bool(self.questions)
-        if (units == {PIXEL} and not self.questions) if options.flip_y is None else options.flip_y:
-            # Half a turn about x, which unlike a mirror keeps the frame right-handed.
-            scales = {role: scale if role in ("x", "ux") else -scale for role, scale in scales.items()}
-            self.notes.append("y and uy have changed sign, so that y points up; flip_y = false keeps them.")
-        return scales
+    def measurement(
+        self, load_factor: float = 1.0, told: dict[str, Any] | None = None, **settings: Any
+    ) -> Measurement:
+        """`told` adds to `source`, and `settings` are further arguments of `Measurement`."""
+        x, u, weights = self.points, self.displacements, self._all_weights()
+        # Positions and displacements in different units cannot be subtracted.
+        deformed = self.coordinates == "deformed" and not self.plan.scaling.clashing
+        if u is not None and not self.options.tracked:
+            x, u = x + (not deformed) * np.pad(u, ((0, 0), (0, 1)))[:, : x.shape[1]], None
+        if self._lost:
+            gap = ((0, self._lost), (0, 0))
+            x = np.pad(x, gap, constant_values=np.nan)
+            u, weights = (None if rows is None else np.pad(rows, gap) for rows in (u, weights))
+        return Measurement(
+            x,
+            u,
+            load_factor,
+            weights=weights,
+            coordinates="deformed" if deformed else "reference",
+            tracked=u is not None,
+            name=self.name,
+            comm=self.comm,
+            source=self.source | (told or {}),
+            **settings,
+        )
 
-    def _given_weights(self) -> np.ndarray:
+    @property
+    def source(self) -> dict[str, Any]:
+        """What was understood of the file. Not collective."""
+        return {
+            "file": str(self.path),
+            **({} if self.frame is None else {"frame": self.frame}),
+            "format": self.plan.format,
+            "columns": self.plan.columns,
+            "units": self.plan.scaling.unit,
+            "coordinates": "eulerian" if self.options.coordinates == "eulerian" else self.coordinates,
+            **self.remarks.told(),
+        }
+
+    def _all_weights(self) -> np.ndarray | None:
+        """The user's weights for each row, with zeros along the axes that are not compared."""
+        tracked = self.displacements is not None and self.options.tracked
+        axes = self.axes if tracked else "xyz"[: self.points.shape[1]]
+        weights = self._weights
+        if weights is None and self.options.weights is not None:
+            weights = self._given_weights(len(axes))
+        every = "xyz"[: 2 + ("z" in axes)]
+        compared = [axis in axes and axis in (self.options.components or axes) for axis in every]
+        if (all(compared) and len(every) <= self.points.shape[1]) or not tracked:
+            return weights
+        if weights is not None and weights.shape[1] not in (1, len(axes)):
+            raise InputError(
+                f"{self.path}: `weights` names one column, or one for each of its {len(axes)} components"
+            )
+        spread = np.zeros((len(self.points), len(every)))
+        spread[:, [every.index(axis) for axis in axes]] = 1.0 if weights is None else weights
+        return spread * compared
+
+    def _given_weights(self, components: int) -> np.ndarray:
         """Weights given as numbers, for each component or for each row of the whole file."""
         counts = self.comm.allgather(len(self.points))
         first, count = sum(counts[: self.comm.rank]), len(self.points)
-        components = (self.points if self.displacements is None else self.displacements).shape[1]
         try:
-            weights = np.asarray(self._options.weights, dtype=np.float64)
+            weights = np.asarray(self.options.weights, dtype=np.float64)
         except (TypeError, ValueError):
             weights = np.empty(())
         if weights.shape == (components,):
@@ -209,43 +258,3 @@ class Field:
             f"{self.path}: `weights` names columns, or is {components} numbers, "
             f"or has an entry for each of the {sum(counts)} rows"
         )
-
-    def _subtract(self, path: Path) -> None:
-        """Take the displacements as the difference to a reference stage."""
-        if self._ids is None:
-            raise InputError(f"{self.path} holds displacements already: remove `reference`")
-        if self._options.coordinates == "reference":
-            raise InputError(f"{self.path} is a deformed stage if it has a `reference`: remove `coordinates`")
-        stage = Field(path, self.comm, self._options, as_reference=True)
-        if stage._ids is None or stage.columns.keys() != self.columns.keys():
-            raise InputError(
-                f"{path}: a `reference` needs the columns {', '.join(self.columns)} and no displacements"
-            )
-        if stage.unit != self.unit:
-            raise InputError(
-                f"{self.path} is in {self.unit or 'no stated unit'}, and {path} in "
-                f"{stage.unit or 'no stated unit'}: set `units` or `file_units`"
-            )
-        before, lost = join(self.comm, self._ids, stage._ids, stage.points, (self.path, path))
-
-        def padded(rows: np.ndarray) -> np.ndarray:
-            return np.pad(rows, ((0, lost), (0, 0)), constant_values=np.nan)
-
-        self.points, self.displacements = padded(self.points), padded(self.points - before)
-        self.weights = None if self.weights is None else padded(self.weights)
-        self.coordinates = "deformed"
-
-    def _drop_placeholders(self, displacements: np.ndarray) -> None:
-        """Programs write lost points as zeros, and users export them without the column that says so."""
-        zero = np.flatnonzero(self.points[:, 0] == 0)
-        zero = zero[~(self.points[zero].any(axis=1) | displacements[zero].any(axis=1))]
-        if (count := self.comm.allreduce(len(zero))) > 1:
-            self.points[zero] = np.nan
-            self.notes.append(f"{count} rows hold only zeros, and are taken for lost points.")
-
-
-def _weight_columns(header: Header, weights: Any) -> list[int]:
-    names = [weights] if isinstance(weights, str) else weights
-    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
-        return [find_column(header, name, "weights") for name in names]
-    return []

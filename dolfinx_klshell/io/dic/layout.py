@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from statistics import median_low
 
@@ -24,6 +24,7 @@ class Layout:
         decimal: The decimal mark.
         names: The name of each column, with its unit if stated; all empty if there is no header.
         preamble: The text above the header.
+        header: The lines from there to the first row.
         start: The number of lines before the first row.
         example: The cells of a typical row, empty ones at its end included.
     """
@@ -32,6 +33,7 @@ class Layout:
     decimal: str
     names: list[str]
     preamble: str
+    header: list[str]
     start: int
     example: list[str]
 
@@ -68,7 +70,34 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout | None:
     else:
         above, start, names = header
     decimal = decimal or _decimal(lines[start:], delimiter)
-    return Layout(delimiter, decimal, names, "\n".join(lines[:above]), start, example)
+    return Layout(delimiter, decimal, names, "\n".join(lines[:above]), lines[above:start], start, example)
+
+
+def reuse_layout(known: Layout, lines: list[str], decimal: str | None = None) -> Layout | None:
+    """The layout of another table, if the first lines differ from its own only in numbers."""
+    above = known.start - len(known.header)
+    preamble, rows = "\n".join(lines[:above]), lines[known.start : -1]
+    if (
+        lines[above : known.start] != known.header
+        or without_numbers(preamble) != without_numbers(known.preamble)
+        or not rows
+        or len(split(rows[0], known.delimiter)) != len(known.example)
+    ):
+        return None
+    if decimal is None and not (known.delimiter == "," and '"' not in rows[0] and known.decimal == "."):
+        # The decimal mark must show again: an unloaded stage may have had none.
+        marked = [row for row in rows if known.decimal in row][:1]
+        try:
+            if not marked or _decimal(marked, known.delimiter) != known.decimal:
+                return None
+        except ValueError:
+            return None
+    return replace(known, preamble=preamble)
+
+
+def without_numbers(text: str) -> str:
+    """What the texts of a series have in common."""
+    return re.sub(r" *[-+]?[0-9][0-9.,]*", "0", text)
 
 
 def _score(lines: list[str], delimiter: str | None) -> int:

@@ -1,5 +1,6 @@
 """Text tables of any size. Each rank parses its own range of bytes, a block at a time."""
 
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,8 +12,8 @@ import numpy as np
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, on_root, share
-from dolfinx_klshell.io.dic.cells import COMMENT, number, split
-from dolfinx_klshell.io.dic.layout import Layout, find_layout
+from dolfinx_klshell.io.dic.cells import COMMENT, is_switch, number, split
+from dolfinx_klshell.io.dic.layout import Layout, find_layout, reuse_layout
 from dolfinx_klshell.io.dic.limits import MAX_FILE_BYTES, MAX_LINE_BYTES, MAX_POINTS, check_count
 from dolfinx_klshell.io.text import decode, line_ends, open_bytes, unicode_encoding
 
@@ -25,17 +26,30 @@ _HEADS = (2**18, 2**24)
 class TextTable:
     """The columns of a text file. Construction is collective, and reads only the first lines.
 
+    Args:
+        text: What to read instead of the file, which messages then name.
+        like: A table whose layout this one probably has. Finding it anew takes longer than parsing most.
+
     Attributes:
         names: The name of each column, with its unit if stated; empty where there is none.
         preamble: The text above the header.
         example: The cells of a typical row.
     """
 
-    def __init__(self, path: Path, comm: MPI.Comm, decimal: str | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        comm: MPI.Comm,
+        decimal: str | None = None,
+        *,
+        text: str | None = None,
+        like: "TextTable | None" = None,
+    ) -> None:
         if decimal not in (None, ".", ","):
             raise InputError(f'{path}: decimal is "." or ",", not {decimal!r}')
         self.path, self.comm, self._decimal = path, comm, decimal
-        self._layout, self._encoding, self._start, self._size = on_root(comm, self._survey)
+        self._content = None if text is None else text.encode()
+        self._layout, self._encoding, self._start, self._size = on_root(comm, lambda: self._survey(like))
         self.names, self.preamble = self._layout.names, self._layout.preamble
         self.example = self._layout.example
 
@@ -47,9 +61,12 @@ class TextTable:
             keep_empty: Whether a line of bare delimiters is a row.
         """
         blocks, count = [np.empty((0, len(columns)))], 0
-        with agreed(self.comm), open_bytes(self.path, MAX_FILE_BYTES) as file:
+        switches = [c for c in columns if c < len(self.example) and is_switch(self.example[c])]
+        with agreed(self.comm), self._open() as file:
             for offset, text in self._blocks(file):
-                rows = _parse_quickly(text, self._layout, columns, keep_empty)
+                rows = _parse_quickly(
+                    _as_digits(text) if switches else text, self._layout, columns, keep_empty
+                )
                 if rows is None:
                     cells = self._rows(text, offset, keep_empty)
                     values = [[self.number(row, c, place) for c in columns] for place, row in cells]
@@ -64,11 +81,13 @@ class TextTable:
 
     def cells(self) -> list[tuple[tuple[int, int], list[str]]]:
         """This rank's rows as text, each with its place for `number`."""
-        with open_bytes(self.path, MAX_FILE_BYTES) as file:
+        with self._open() as file:
             return [row for offset, text in self._blocks(file) for row in self._rows(text, offset, False)]
 
     def number(self, row: list[str], column: int, place: tuple[int, int]) -> float:
         """The number in a cell of the row at `place`."""
+        if is_switch(row[column]) and is_switch(self.example[column]):
+            return float(_as_digits(row[column]))
         try:
             return number(row[column], self._layout.decimal, certain=self._decimal is not None)
         except ValueError as error:
@@ -79,22 +98,33 @@ class TextTable:
         """File and line of a place: the offset of a block and a line in it. Counted only for a message."""
         offset, line = place
         line += self._layout.start + 1
-        with open_bytes(self.path, MAX_FILE_BYTES) as file:
+        with self._open() as file:
             for _, data in _spans(file, self._start, offset, self._encoding):
                 line += len(line_ends(data, self._encoding))
         return f"{self.path}, line {line}"
 
-    def _survey(self) -> tuple[Layout, str, int, int]:
+    def _open(self) -> BinaryIO:
+        return (
+            open_bytes(self.path, MAX_FILE_BYTES)
+            if self._content is None
+            else _Named(self._content, self.path)
+        )
+
+    def _survey(self, like: "TextTable | None") -> tuple[Layout, str, int, int]:
         """The layout, the encoding, the offset of the first row and the size of the file."""
-        with open_bytes(self.path, MAX_FILE_BYTES) as file:
+        with self._open() as file:
             encoding, mark = unicode_encoding(file.read(4096))
             size = file.seek(0, 2)
-            for length in _HEADS:
+            for length in _HEADS if like is None else (like._start + 2**10, *_HEADS):
                 stop = _next_line(file, min(mark + length, size), encoding)
                 file.seek(mark)
                 head = file.read(stop - mark)
+                lines = decode(head, encoding, self.path).split("\n")
                 try:
-                    layout = find_layout(decode(head, encoding, self.path).split("\n"), self._decimal)
+                    if like is not None and length not in _HEADS:
+                        layout = reuse_layout(like._layout, lines, self._decimal)
+                    else:
+                        layout = find_layout(lines, self._decimal)
                 except InputError:
                     raise
                 except ValueError as error:
@@ -152,6 +182,16 @@ class TextTable:
                 f"{self.path} seems cut short in its last number, {cells[-1]!r}; "
                 "copy it again, or end the last line if it is complete"
             )
+
+
+class _Named(io.BytesIO):
+    def __init__(self, content: bytes, name: Path) -> None:
+        super().__init__(content)
+        self.name = name
+
+
+def _as_digits(text: str) -> str:
+    return re.sub(r"(?i)\b(?:false|falsch|no)\b", "0", re.sub(r"(?i)\b(?:true|wahr|yes)\b", "1", text))
 
 
 def _next_line(file: BinaryIO, offset: int, encoding: str) -> int:

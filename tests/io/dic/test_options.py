@@ -114,7 +114,8 @@ def test_series_from_a_pattern(stages, folder, write):
     ("text", "message"),
     [
         ("file,load\nstage 2.csv,5\n", "set `full_load`"),
-        ("file,force\nstage 2.csv,5\n", "one column `load_factor` or `load`"),
+        ("file,force\nstage 2.csv,5\n", "set `full_load`"),
+        ("file,weight\nstage 2.csv,5\n", "log_columns = { load"),
         ("file,load_factor\nstage 2.csv,1\nstage 10.csv,\n", "line 3"),
         ("file,load_factor\nstage 2.csv,\nstage 10.csv,1\n", "line 2"),
         ("file,load_factor,reaction\nstage 2.csv,1,5\n", "edge and axis"),

@@ -10,6 +10,8 @@ from dolfinx_klshell.io.case.schema.table import (
     described,
 )
 
+PerFrame = Annotated[str | list[float], described("a table's path, or a list of numbers")] | None
+
 
 class Reaction(Table):
     edge: str
@@ -33,10 +35,31 @@ class Measurement(Table):
     file: str | None = None
     load_factor: float | None = None
     reactions: list[Reaction] = []
-    series: str | None = None
-    loads: Annotated[str | list[float], described("a table's path, or a list of numbers")] | None = None
+    frame: int | None = None
+    series: Annotated[str | list[str], described("a table's path, a pattern, or a list of files")] | None = (
+        None
+    )
+    loads: PerFrame = None
     full_load: float | None = None
-    coordinates: Literal["reference", "deformed"] | None = None
+    force_on: str | None = None
+    force_units: str | None = None
+    tare: bool | None = None
+    log_columns: (
+        Annotated[dict[str, str | int], described('names or numbers, as in { load = "Fz" }')] | None
+    ) = None
+    frame_rate: float | None = None
+    frame_times: PerFrame = None
+    frame_travel: PerFrame = None
+    grip_distance: float | None = None
+    reference_frame: int | None = None
+    start_time: float | None = None
+    frames: list[int] | None = None
+    at_loads: list[float] | None = None
+    frame_count: int | None = None
+    coordinates: Literal["reference", "deformed", "eulerian"] | None = None
+    components: str | None = None
+    valid: Annotated[str | list[str], described('a column or a condition, as in "sigma >= 0"')] | None = None
+    zeros: Literal["keep", "drop"] | None = None
     tracked: bool | None = None
     crop: bool | None = None
     max_distance: float | None = None

@@ -1,0 +1,1 @@
+"""Files that are more than one plain table. Each parser finds their stages; nothing in them is executed."""

@@ -1,0 +1,70 @@
+"""What one measured stage shows of a specimen: its shape, and how it is loaded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_klshell.geometry import Surface
+from dolfinx_klshell.io.dic.stretch import main_stretch
+
+_SIDES = {"u0": (0.0, 0.5), "u1": (1.0, 0.5), "v0": (0.5, 0.0), "v1": (0.5, 1.0)}
+_ALONG_AXIS = np.cos(np.radians(10))
+
+
+@dataclass(frozen=True)
+class Grips:
+    """The pair of edges that move against each other.
+
+    Attributes:
+        edges: The one further along `axis` is the second.
+        axis: That of the pull, or `None` if it is oblique.
+        sign: That of the force on the second edge.
+    """
+
+    edges: tuple[str, str]
+    axis: str | None
+    sign: int
+
+
+def filled_box(points: np.ndarray) -> np.ndarray | None:
+    """The ranges of x and y, (2, 2), if the points fill a rectangle that faces z."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    size = high - low
+    if not size[:2].all() or size[2:].sum() > 0.5 * size[:2].min():
+        return None
+    # With a dozen points to a cell, lost points leave none empty, and a hole or a waist does.
+    cells = np.maximum(1, np.sqrt(len(points) / 12 * size[:2] / size[1::-1])).astype(int)
+    counts = np.histogramdd(points[:, :2], bins=np.minimum(cells, len(points)).tolist())[0]
+    return np.column_stack([low, high])[:2] if counts.min() > 0.25 * counts.mean() else None
+
+
+def side_lengths(surface: Surface) -> np.ndarray:
+    """Across the middle of its first patch, along u and v."""
+    middles = surface.evaluate(np.array([*_SIDES.values()]))
+    return np.linalg.norm(middles[1::2] - middles[::2], axis=1)
+
+
+def grips(surface: Surface, points: np.ndarray, displacements: np.ndarray) -> Grips:
+    """On a surface of one patch."""
+    stretch, direction = main_stretch(points, displacements)
+    axis = int(abs(direction).argmax())
+    middles = surface.evaluate(np.array([*_SIDES.values()]))[:, : len(direction)]
+    spans = (middles[1::2] - middles[::2]) @ direction * np.sign(direction[axis]) / side_lengths(surface)
+    letter, step = "uv"[abs(spans).argmax()], 1 if spans[abs(spans).argmax()] > 0 else -1
+    first, second = (f"{letter}0", f"{letter}1")[::step]
+    return Grips(
+        (first, second), "xyz"[axis] if abs(direction[axis]) > _ALONG_AXIS else None, 1 if stretch > 1 else -1
+    )
+
+
+def bulge(surface: Surface, points: np.ndarray, displacements: np.ndarray) -> float:
+    """By how much the middle moves further along the normal than the rim, over the motion in the plane."""
+    if displacements.shape[1] < 3:
+        return 0.0
+    tangents = surface.evaluate(np.array([[0.5, 0.5]]), 1)[0, 1:]
+    normal = np.cross(*tangents) / np.linalg.norm(np.cross(*tangents))
+    distance = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    along, inner = displacements @ normal, distance <= np.median(distance)
+    across = np.linalg.norm((displacements - np.outer(along, normal)).std(axis=0))
+    rise = along[inner].mean() - along[~inner].mean() if not inner.all() else 0.0
+    return float(rise and rise / max(across, 1e-9 * abs(rise)))
