@@ -15,7 +15,7 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
 from dolfinx_klshell.fem.assembly import coupling, kernels
 from dolfinx_klshell.fem.assembly.constraints import Restraints
-from dolfinx_klshell.fem.assembly.natural_strain import NaturalStrain, Rest, strain_operator
+from dolfinx_klshell.fem.assembly.natural_strain import NaturalStrain, Rest
 from dolfinx_klshell.fem.discretization import forms
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.loads import Load
@@ -24,8 +24,6 @@ from dolfinx_klshell.fem.supports import Support
 from dolfinx_klshell.materials import Law
 
 Adjustment = Callable[[np.ndarray], None]
-
-_CELLS = 512  # at a time, in `assemble_relief`
 
 
 class Model:
@@ -196,28 +194,18 @@ class Model:
         return self.space.layout.summed(self._last[2].reshape(-1, 3)).copy()
 
     def assemble_relief(self, u: np.ndarray, load_factor: float, matrix: PETSc.Mat) -> None:
-        """Put −∂force/∂w into `matrix`, where w is the displacement of `rest`.
-
-        Only the stress depends on w, so this is ∫ B(u)ᵀ (−∂stress/∂e₀) B(w) dA, with B = ∂strain/∂u.
-        """
+        """Put −∂force/∂w into `matrix`, where w is the displacement of `rest`."""
         assert self._natural is not None
-        local, quadrature = self._evaluate_law(u, False), self._quadrature
-        points, width = quadrature.points, 3 * quadrature.dofmap.shape[1]
+        local, quadrature, length = (
+            self._evaluate_law(u, False),
+            self._quadrature,
+            self.space.surface.diagonal,
+        )
         with agreed(self.comm):
-            H = self._natural.relief(points["strain"], self._values, self.space.surface.diagonal)
-        blocks = np.empty((len(quadrature.cells), width, width))
-        count = len(points) // max(len(blocks), 1)
+            blocks = self._natural.relief(quadrature.points, len(quadrature.cells), self._values, length)
+        matrix.zeroEntries()
+        self._relief.add_to(matrix, blocks, [blocks.shape[1]])
         with np.errstate(all="ignore"):
-            for start in range(0, len(blocks), _CELLS):
-                part = slice(start * count, (start + _CELLS) * count)
-                now = points[part]
-                rows = strain_operator(now["N"], now["a"], now["n"], now["Gamma"])
-                columns = strain_operator(now["N"], *(x[part] for x in self._natural.geometry))
-                columns = (H[part] * now["dA"][:, None, None]) @ columns
-                shape = (-1, 6 * count, width)
-                blocks[start : start + _CELLS] = rows.reshape(shape).mT @ columns.reshape(shape)
-            matrix.zeroEntries()
-            self._relief.add_to(matrix, blocks.reshape(len(blocks), width**2), [width**2])
             for spring in self._springs:
                 spring.add_tangent(matrix, local, load_factor, at_rest=True)
         matrix.assemble()
@@ -280,7 +268,8 @@ class Model:
         """
         local, points = self._evaluate_law(u, False), self._quadrature.points
         forces = []
-        for stress in stresses(points["strain"], points["stress"].copy(), points["dA"]):
+        strain = points["strain"] if self._natural is None else points["strain"] - self._natural.strain
+        for stress in stresses(strain, points["stress"].copy(), points["dA"]):
             points["stress"] = stress
             forces.append(np.zeros(local.size))
             self._residual.add_to(forces[-1], self._quadrature.packed, np.zeros(4))

@@ -14,11 +14,13 @@ points, so at z = 0 the stress does not respond to z, and a material that is a l
 shape at all. Two other forms of e₀(w) have no such fold. Their e₀ need not be the strain of any surface.
 """
 
+import functools
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
+from dolfinx_klshell._jit import compiled, inline
 from dolfinx_klshell.fem.assembly import kernels
 from dolfinx_klshell.materials import Law
 
@@ -69,7 +71,7 @@ class NaturalStrain:
         w = np.ascontiguousarray(rest.w)
         kernels.kinematics(dofmap.shape[1])(points, dofmap, 0 * w if rest.form == "linear" else w)
         self.strain = points["strain"].copy()
-        self.geometry = points["a"].copy(), points["n"].copy(), points["Gamma"].copy()
+        self._geometry = points["a"].copy(), points["n"].copy(), points["Gamma"].copy()
         at_points = np.repeat(w[dofmap], len(points) // max(len(dofmap), 1), axis=0)
         self.displacement = np.einsum("pa,pai->pi", points["N"][:, 0], at_points)
         if rest.form == "linear":
@@ -80,9 +82,10 @@ class NaturalStrain:
             height = points["a"] @ rest.up
             drop = height - points["frame"][:, :2] @ rest.up
             self.strain[:, :3] -= _symmetric(height[:, :, None] * drop[:, None, :]) / 2
-            self.geometry[0][:] -= (height + drop)[:, :, None] * rest.up / 2
+            self._geometry[0][:] -= (height + drop)[:, :, None] * rest.up / 2
 
         self._T, self.area = _change_of_frame(self.strain[:, :3])
+        self._push = self.area[:, None, None] * self._T.mT
         # A law for flat sheets measures bending from the unloaded shape too, so that bending determines it.
         self._b = (points["B"] + self.strain[:, 3:]) * (not law.requires_flat)
         self._B = _both(self._T, self._b)
@@ -108,50 +111,60 @@ class NaturalStrain:
         slopes = self._law.sensitivity(_both(self._T, strain - self.strain), self._B, values)
         return _columns(slopes, self._push.mT)
 
+    def relief(self, points: np.ndarray, cells: int, values: np.ndarray, length: float) -> np.ndarray:
+        """Each cell's matrix −∂force/∂w in the current state of `points`. `length` is the shell's size.
+
+        Only the stress depends on w, so this is ∫ B(u)ᵀ (−∂stress/∂e₀) B(w) dA, with B = ∂strain/∂u.
+        """
+        H, width = self._by_natural_strain(points["strain"], values, length), 3 * points["N"].shape[2]
+        blocks, current = np.zeros((cells, width, width)), (points[name] for name in ("a", "n", "Gamma"))
+        _integrate(points["N"], points["dA"], *current, *self._geometry, -H, blocks)
+        return blocks.reshape(cells, width**2)
+
     @quiet
-    def relief(self, strain: np.ndarray, values: np.ndarray, length: float) -> np.ndarray:
-        """−∂stress/∂e₀, (n, 6, 6). `length` is the size of the shell."""
+    def _by_natural_strain(self, strain: np.ndarray, values: np.ndarray, length: float) -> np.ndarray:
+        """∂stress/∂e₀, (n, 6, 6)."""
         T, change = self._T, strain - self.strain
         own, stress, D = _both(T, change), np.empty((len(T), 6)), np.empty((len(T), 6, 6))
         self._law.evaluate(own, self._B, values, stress, D)
         by_curvature = self._by_curvature(own, values, 1e-4 / length)
 
         inner, outer = -_columns(D, T), np.zeros_like(D)  # through stress′, and through J₀ Tᵀ
-        inner[:, :, 3:] += by_curvature @ T
-        for k, step in enumerate(1j * _STEP * np.eye(3)):
-            dT, darea = (x.imag / _STEP for x in _change_of_frame(self.strain[:, :3] + step))
+        for k, (dT, dpush) in enumerate(self._frame_rates):
             inner[:, :, k] += np.einsum("pij,pj->pi", D, _both(dT, change))
-            inner[:, :, k] += np.einsum("pij,pj->pi", by_curvature, _both(dT, self._b))
-            outer[:, :, k] = _both((darea[:, None, None] * T + self.area[:, None, None] * dT).mT, stress)
-        return -_rows(self._push, inner) - outer
+            outer[:, :, k] = _both(dpush, stress)
+            if by_curvature is not None:
+                inner[:, :, k] += np.einsum("pij,pj->pi", by_curvature, _both(dT, self._b))
+        if by_curvature is not None:
+            inner[:, :, 3:] += _columns(by_curvature, T)
+        return _rows(self._push, inner) + outer
 
     def metric(self, strain: np.ndarray) -> np.ndarray:
         """The current metric (n, 2, 2) in the unloaded shell's frame."""
         E = _both(self._T, strain - self.strain)
         return np.eye(2) + (E[:, :3] * [2, 2, 1])[:, [[0, 2], [2, 1]]]
 
-    @property
-    def _push(self) -> np.ndarray:
-        return self.area[:, None, None] * self._T.mT
+    @functools.cached_property
+    def _frame_rates(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The derivatives of T and of J₀ Tᵀ by each component of ε₀, by complex steps."""
+        frames = (_change_of_frame(self.strain[:, :3] + step) for step in 1j * _STEP * np.eye(3))
+        return [(T.imag / _STEP, (area[:, None, None] * T.mT).imag / _STEP) for T, area in frames]
 
-    def _by_curvature(self, strain: np.ndarray, values: np.ndarray, step: float) -> np.ndarray:
-        """∂stress′/∂curvature′, which no law supplies. It acts through TB ≪ 1, so a secant has ten digits."""
+    def _by_curvature(self, strain: np.ndarray, values: np.ndarray, step: float) -> np.ndarray | None:
+        """∂stress′/∂curvature′, unless it is zero.
+
+        No law supplies it. It acts through thickness × curvature ≪ 1, so a secant has ten digits.
+        """
         slopes, ends = np.zeros((len(strain), 6, 3)), np.empty((2, len(strain), 6))
-        for k, change in enumerate([] if self._law.requires_flat else step * np.eye(3)):
+        for end, change in zip(ends, (0.0, step * np.array([1.0, 0.7, 0.4])), strict=True):
+            self._law.evaluate(strain, self._B + change, values, end)
+        if self._law.requires_flat or np.array_equal(*ends):
+            return None
+        for k, change in enumerate(step * np.eye(3)):
             self._law.evaluate(strain, self._B + change, values, ends[0])
             self._law.evaluate(strain, self._B - change, values, ends[1])
             slopes[:, :, k] = (ends[0] - ends[1]) / (2 * step)
         return slopes
-
-
-def strain_operator(N: np.ndarray, a: np.ndarray, n: np.ndarray, Gamma: np.ndarray) -> np.ndarray:
-    """∂strain/∂(control values), (points, 6, basis functions × 3), from the fields of the records."""
-    B = np.empty((len(N), 6, N.shape[2], 3))
-    N1, N2, a1, a2 = N[:, 1, :, None], N[:, 2, :, None], a[:, None, 0], a[:, None, 1]
-    B[:, 0], B[:, 1], B[:, 2] = N1 * a1, N2 * a2, N1 * a2 + N2 * a1
-    hessian = N[:, 3:] * np.array([[1], [1], [2]]) - Gamma.mT @ N[:, 1:3]
-    B[:, 3:] = hessian[..., None] * n[:, None, None]
-    return B.reshape(len(N), 6, 3 * N.shape[2])
 
 
 def _change_of_frame(eps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -175,10 +188,60 @@ def _both(T: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _columns(X: np.ndarray, T: np.ndarray) -> np.ndarray:
-    """X diag(T, T)."""
-    return (X.reshape(len(X), X.shape[1] * X.shape[2] // 3, 3) @ T).reshape(X.shape)
+    """X diag(T, T), for X (n, rows, 3 or 6)."""
+    product = np.empty(X.shape)
+    _multiply(X, T, product)
+    return product
 
 
 def _rows(T: np.ndarray, X: np.ndarray) -> np.ndarray:
     """diag(T, T) X."""
-    return (T[:, None] @ X.reshape(len(X), 2, 3, 6)).reshape(X.shape)
+    return _columns(X.mT, T.mT).mT
+
+
+@compiled("void(f8[:, :, :], f8[:, :, :], f8[:, :, ::1])")
+def _multiply(X: Any, T: Any, product: Any) -> None:
+    for p in range(len(X)):
+        for i in range(X.shape[1]):
+            for k in range(0, X.shape[2], 3):
+                x0, x1, x2 = X[p, i, k], X[p, i, k + 1], X[p, i, k + 2]
+                for j in range(3):
+                    product[p, i, k + j] = x0 * T[p, 0, j] + x1 * T[p, 1, j] + x2 * T[p, 2, j]
+
+
+@inline
+def _strain_operator(N: Any, a: Any, n: Any, Gamma: Any, B: Any) -> None:
+    """B (6, basis functions × 3) = ∂strain/∂(control values) at a point."""
+    for A in range(N.shape[1]):
+        N1, N2 = N[1, A], N[2, A]
+        for i in range(3):
+            c = 3 * A + i
+            B[0, c], B[1, c], B[2, c] = N1 * a[0, i], N2 * a[1, i], N1 * a[1, i] + N2 * a[0, i]
+            for k in range(3):
+                B[3 + k, c] = ((2 if k == 2 else 1) * N[3 + k, A] - Gamma[0, k] * N1 - Gamma[1, k] * N2) * n[
+                    i
+                ]
+
+
+@compiled(f"void(f8[:, :, :], f8[:], {'f8[:, :, :], f8[:, :], f8[:, :, :], ' * 2}f8[:, :, :], f8[:, :, ::1])")
+def _integrate(
+    N: Any, dA: Any, a: Any, n: Any, Gamma: Any, a0: Any, n0: Any, Gamma0: Any, H: Any, blocks: Any
+) -> None:
+    """Add B(u)ᵀ H B(w) dA of each point to its cell's block."""
+    width, count = blocks.shape[1], len(N) // max(len(blocks), 1)
+    B, B0, S = np.empty((6, width)), np.empty((6, width)), np.empty((6, width))
+    for p in range(len(N)):
+        _strain_operator(N[p], a[p], n[p], Gamma[p], B)
+        _strain_operator(N[p], a0[p], n0[p], Gamma0[p], B0)
+        S[:] = 0.0
+        for i in range(6):
+            for k in range(6):
+                h = H[p, i, k] * dA[p]
+                for c in range(width):
+                    S[i, c] += h * B0[k, c]
+        block = blocks[p // count]
+        for r in range(width):
+            b0, b1, b2, b3, b4, b5 = B[0, r], B[1, r], B[2, r], B[3, r], B[4, r], B[5, r]
+            for c in range(width):
+                stretching = b0 * S[0, c] + b1 * S[1, c] + b2 * S[2, c]
+                block[r, c] += stretching + b3 * S[3, c] + b4 * S[4, c] + b5 * S[5, c]

@@ -26,6 +26,7 @@ from dolfinx_klshell.fem.supports import Motion, Symmetry
 # bound; a membrane cap reaches 2 where it keeps a third of its height.
 _AMPLIFICATION = 2.0
 _SAME_HEIGHT = 0.5  # see `_kept_height`; below this, a cap without an exact unloaded shape was a flat sheet
+_ROUGHLY = 1e-3  # the tolerance of a shape that is only a guess
 _LARGEST_SLOPE = 1.0  # of a linear unloading that still means something
 
 
@@ -153,9 +154,10 @@ class Unloading:
         return self._backward.rest.form
 
     def follow(self, other: "Unloading") -> None:
-        """Take the form that has been chosen on another mesh."""
-        self._backward.rest = replace(other._backward.rest, up=self._backward.rest.up)
-        self.is_sharp, self._solved = other.is_sharp, None
+        """Take the form that has been chosen on another mesh, and its shape as a guess. Collective on it."""
+        self._use(other.form, other._backward.rest.load_factor)
+        self.state.u = self.model.space.layout.transferred(other.model.space.layout, other.state.u)
+        self.is_sharp, self.state.load_factor = other.is_sharp, other.state.load_factor
 
     def restart(self) -> None:
         """Forget the form and the shape."""
@@ -194,10 +196,10 @@ class Unloading:
         """Choose the form: exact where that is well posed, else flat for a bulged sheet, else linear."""
         if self.is_sharp:
             return
-        self.solve(tolerance)
+        self.solve(max(tolerance or 0.0, _ROUGHLY))
         state, up, grips = self.state, self._backward.rest.up, self._backward.rest.load_factor
-        linear, sensitivity = state.u, self._sensitivity()
-        was_flat, slope = self._kept_height() < _SAME_HEIGHT, self.model.slope(linear)
+        linear, was_flat, slope = state.u, self._kept_height() < _SAME_HEIGHT, self.model.slope(state.u)
+        sensitivity = self._sensitivity() if was_flat else np.inf
         doubled = linear + np.outer(linear.reshape(-1, 3) @ up, up).ravel()
         attempts: list[tuple[Form, np.ndarray]] = [("exact", linear), ("flat", doubled)]
         for form, guess in attempts[: 1 + was_flat]:
@@ -260,7 +262,7 @@ class Unloading:
         """How the state of rest answers `forces` (owned dofs, k) that are added to F₀."""
         free = -forces
         free[self._backward.fixed] = 0.0
-        v = self.state.tangent.solve_many(free)
+        v = self._solved_for(free, transpose=False)
         if self._preload is None:
             return Shift(v, np.zeros(v.shape[1]))
         grips = -total(self.model.comm, self._preload[0] @ forces + self._eM[0] @ v) / self._stiffness
@@ -272,9 +274,15 @@ class Unloading:
         if self._preload is not None:
             grips = -(loads.grips + total(self.model.comm, self._rate @ v)) / self._stiffness
             v, direct = v + np.outer(self._eM[0], grips), np.outer(self._preload[0], grips)
-        adjoint = -self.state.tangent.solve_many(v, transpose=True)
+        adjoint = -self._solved_for(v, transpose=True)
         adjoint[self._backward.fixed] = 0.0
         return adjoint + direct
+
+    def _solved_for(self, B: np.ndarray, transpose: bool) -> np.ndarray:
+        tangent = self.state.tangent
+        if B.shape[1] == 1:  # not worth a new factorization
+            return tangent.solve(B[:, 0], 1e-7, transpose)[:, None]
+        return tangent.solve_many(B, transpose)
 
     def destroy(self) -> None:
         self.state.destroy()
