@@ -13,6 +13,7 @@ from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solvers import load_stepping
 from dolfinx_klshell.fem.solvers.newton import Equilibrium
+from dolfinx_klshell.fem.solvers.unloading import Unloading
 
 SMALL = 600  # elements: up to here a coarser mesh saves nothing, and one rank is faster than several
 
@@ -29,9 +30,16 @@ class Path:
     """An equilibrium that is stepped on a coarser mesh, where steps are cheap, and corrected on its own.
 
     Construction and all methods are collective.
+
+    Attributes:
+        unloading: The state of rest of a loaded reference surface. Paths of one model must share it.
     """
 
-    def __init__(self, model: Model, solver: SolverOptions) -> None:
+    def __init__(self, model: Model, solver: SolverOptions, unloading: Unloading | None = None) -> None:
+        self._owns_unloading = unloading is None and bool(model.reference_load_factor)
+        self.unloading = (
+            Unloading(model, solver.options, solver.prefix) if self._owns_unloading else unloading
+        )
         self.state, self._solver = Equilibrium(model, solver.options, solver.prefix), solver
         self._coarse: Path | None = None
         self._may_coarsen = model.space.bezier.num_cells > SMALL
@@ -45,6 +53,8 @@ class Path:
 
     def advance(self, target: float, tolerance: float | None = None) -> None:
         """As `load_stepping.advance`."""
+        if self.unloading is not None:
+            self.unloading.solve(tolerance)
         load_stepping.settle(self.state)
         if self.state.load_factor != target and not self._follow_coarse(target, tolerance):
             load_stepping.advance(self.state, target, tolerance)
@@ -56,6 +66,8 @@ class Path:
         if self._coarse is None:
             return False
         coarse, space = self._coarse.state, self._coarse.state.model.space
+        if self._coarse.unloading is not None and self.unloading is not None:
+            self._coarse.unloading.follow(self.unloading)
         try:
             self._coarse.advance(state.load_factor, 1e-5)
             before = coarse.u
@@ -97,3 +109,5 @@ class Path:
     def destroy(self) -> None:
         self._drop_coarse()
         self.state.destroy()
+        if self.unloading is not None and self._owns_unloading:
+            self.unloading.destroy()

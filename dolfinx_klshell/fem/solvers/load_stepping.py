@@ -25,15 +25,15 @@ _MOST_ATTEMPTS = 400
 
 
 def settle(state: Equilibrium) -> None:
-    """Find the equilibrium without load, if the state has none yet. Collective."""
+    """Find the equilibrium under the reference surface's own load, if the state has none yet. Collective."""
     if state.is_settled:
         return
-    model, rest = state.model, state.u
+    model, rest, load = state.model, state.u, state.model.reference_load_factor
     if failure := model.law_failure(rest):
         raise InputError(f"{failure} That is the unloaded shell, so check the law and its parameters.")
-    state.tangent.assemble(rest, 0.0)
+    state.tangent.assemble(rest, load)
     rounding = 1e-13 * state.tangent.diagonal * model.space.surface.diagonal
-    state.is_settled = state.tangent.norm(state.residual(rest, 0.0)) <= rounding or state.correct(rest, 0.0)
+    state.is_settled = state.tangent.norm(state.residual(rest, load)) <= rounding or state.correct(rest, load)
     if not state.is_settled:
         raise ConvergenceError("The unloaded shell has no equilibrium. Do the supports hold its prestretch?")
 

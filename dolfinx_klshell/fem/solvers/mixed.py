@@ -53,7 +53,7 @@ def _shift_strain(model: Model, points: np.ndarray, change: np.ndarray) -> None:
     strain, stress = points["strain"].copy(), np.empty((len(points), 6))
     strain[:, :3] += change
     with agreed(model.comm):
-        model.material.law.evaluate(strain, points["B"], model._values, stress)
+        model.law.evaluate(strain, points["B"], model._values, stress)
     np.copyto(points["stress"][:, :3], stress[:, :3], where=np.isfinite(stress[:, :3]))
 
 

@@ -57,7 +57,8 @@ class Equilibrium:
 
     def reset(self) -> None:
         """Go back to the reference surface."""
-        self.u, self.load_factor, self.is_settled = np.zeros(self.model.size), 0.0, False
+        self.u, self.load_factor = np.zeros(self.model.size), self.model.reference_load_factor
+        self.is_settled = False
         self.last_trial, self.is_slack = self.u, True
 
     def correct(

@@ -165,8 +165,15 @@ class Unloading:
         self._use("linear", 0.0)
         self.is_sharp = False
 
-    def solve(self, tolerance: float | None = None, guess: np.ndarray | None = None) -> None:
+    def solve(
+        self, tolerance: float | None = None, guess: np.ndarray | None = None, patiently: bool = True
+    ) -> None:
         """Find the state of rest for the present material, unless it is known.
+
+        Args:
+            tolerance: The relative error.
+            guess: Of v; by default the last one.
+            patiently: Whether to step the load from zero if Newton's method fails.
 
         Raises:
             ConvergenceError: There is none. The last one is kept.
@@ -176,7 +183,9 @@ class Unloading:
             return
         kept, self._solved = (state.u, state.load_factor, state.is_settled, self._backward.rest), None
         try:
-            self._balance(state.u if guess is None and state.load_factor == 1 else guess, tolerance)
+            self._balance(
+                state.u if guess is None and state.load_factor == 1 else guess, tolerance, patiently
+            )
             if self._preload is not None:
                 self._tighten(tolerance)
             self._solved = wanted
@@ -295,20 +304,20 @@ class Unloading:
         self._backward.rest, self._solved = replace(self._backward.rest, form=form, load_factor=grips), None
 
     def _reaches(self, guess: np.ndarray, tolerance: float | None, patiently: bool) -> bool:
-        """Whether the present form has a solution. Only `patiently` is it sought by load stepping."""
-        if not (patiently or self.state.correct(guess, 1.0, tolerance)):
-            return False
+        """Whether the present form has a solution."""
         try:
-            self.solve(tolerance, guess if patiently else None)
+            self.solve(tolerance, guess, patiently)
         except ConvergenceError:
             return False
         return True
 
-    def _balance(self, guess: np.ndarray | None, tolerance: float | None) -> None:
+    def _balance(self, guess: np.ndarray | None, tolerance: float | None, patiently: bool) -> None:
         state = self.state
         if guess is None and self.form == "linear":
             guess = np.zeros(self.model.size)
         if guess is None or not state.correct(guess, 1.0, tolerance):
+            if not patiently:
+                raise ConvergenceError("Newton's method fails.")
             self._backward.weigh()
             state.reset()
             state.is_settled, state.is_slack = True, False
@@ -327,7 +336,7 @@ class Unloading:
                 break
             step /= max(1.0, 5 * abs(step) * self.model.slope(self._rate))
             self._use(self.form, backward.rest.load_factor + step)
-            self._balance(state.u + step * self._rate, tolerance)
+            self._balance(state.u + step * self._rate, tolerance, True)
         raise ConvergenceError("The grips cannot reach the preload.")
 
     def _sensitivity(self) -> float:
