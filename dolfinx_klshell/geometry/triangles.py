@@ -79,7 +79,8 @@ class Triangles:
         following: dict[int, list[int]] = {}
         for start, end in self._sides[self._pairing[1]].tolist():
             following.setdefault(start, []).append(end)
-        loops, path = [], {}
+        loops = []
+        path: dict[int, None] = {}
         for here in list(following):
             while following[here]:
                 path[here] = None
@@ -117,7 +118,7 @@ class Triangles:
                 f"The surface branches: three or more triangles share the edge at {place(where)}. "
                 "Keep one sheet there, or repair the mesh."
             )
-        return order[first[counts == 2, None] + [0, 1]], order[first[counts == 1]]
+        return order[first[counts == 2, None] + np.arange(2)], order[first[counts == 1]]
 
     def _oriented(self) -> "Triangles":
         """Each piece with the orientation that most of it has."""

@@ -57,8 +57,10 @@ def test_fit_through_noise_holes_and_outliers(truth):
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_a_flat_grid_gives_its_rectangle(scale):
-    surface = g.fit_surface(scale * GRID * [3, 2], elements=(4, 3), degree=2).surface
+    fit = g.fit_surface(scale * GRID * [3, 2], elements=(4, 3), degree=2)
+    surface = fit.surface
     assert surface.is_flat
+    assert not fit.warnings
     assert surface.evaluate(GRID)[:, :2] / scale == pytest.approx(GRID * [3, 2], abs=1e-6)
 
 
@@ -83,7 +85,14 @@ def test_outlines():
         (GRID, {"smoothing": -1}, "length"),
         (GRID, {"outline": [[5, 5], [6, 5], [6, 6], [5, 6]]}, "inside the outline"),
         (GRID, {"outline": [[0, 0], [1, 1], [1, 0], [0, 1]]}, "no area"),
-        (scattered(g.tube(1, 3)), {}, "one side"),
+        (GRID, {"offset": 0.1}, "Set trim"),
+        (GRID, {"trim": True, "holes": [1]}, "there is no gap"),
+        (GRID, {"trim": True, "offset": -1}, "leaves nothing"),
+        (
+            GRID,
+            {"trim": True, "outline": [[0, 0], [1, 1], [1, 0], [0, 1]]},
+            r"crosses itself .* \(0.5, 0.5\)",
+        ),
         (scattered(g.sphere(1)), {}, "one side"),
     ],
 )
