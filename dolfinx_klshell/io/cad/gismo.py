@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import InputError
 from ...geometry import Patch
-from .model import TRIMMED, Face, Model, listed_patch, numbers, refused
+from .model import Face, Model, listed_patch, numbers, refused
 
 
 def read(text: str) -> Model:
@@ -26,7 +26,9 @@ def read(text: str) -> Model:
         kind = node.get("type", "")
         place = f"<{node.tag}>" if node.get("id") is None else f'<{node.tag} id="{node.get("id")}">'
         if node.tag in ("TrimSurface", "Solid", "PlanarDomain"):
-            faces.append(refused(place, TRIMMED))
+            faces.append(
+                refused(place, "It is trimmed, which is not read from this format. Export it as STEP.")
+            )
         elif node.tag == "Geometry" and kind in ("TensorBSpline2", "TensorNurbs2"):
             faces.append(Face(place, partial(_patch, node)))
         elif node.tag == "Geometry" and kind.endswith("2"):

@@ -1,14 +1,21 @@
-"""The faces of an IGES file: NURBS surfaces (entity 128), bare or wrapped as trimmed (143, 144)."""
+"""The faces of an IGES file.
+
+Whole NURBS surfaces (entity 128, bare or wrapped in 143 or 144) are read here. Trimmed and analytic faces,
+those of solids, and blocks go through the kernel.
+"""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError
 from ...geometry import Patch, Surface, splines
-from .iges_records import Entity, parse
-from .model import TRIMMED, Face, Model, listed_patch, unit_named
+from .brep import face_of, patch_of
+from .iges_records import Entity, parse, tidied
+from .kernel import kernel, load, parts, require_whole
+from .model import Face, Model, listed_patch, unit_named
 
 _UNITS = {
     1: "inch",
@@ -26,23 +33,10 @@ _UNITS = {
 # For the entities that are built on a surface, the parameter that points to it.
 _WRAPPERS = {140: 5, 143: 2, 144: 1, 510: 1}
 
-_OTHER_SURFACES = {
-    108: "a plane",
-    114: "a parametric spline surface",
-    118: "a ruled surface",
-    120: "a surface of revolution",
-    122: "an extruded surface",
-    140: "an offset surface",
-    190: "a plane",
-    192: "a cylinder",
-    194: "a cone",
-    196: "a sphere",
-    198: "a torus",
-    510: "a face of a solid",
-}
+_OTHER_SURFACES = (108, 114, 118, 120, 122, 190, 192, 194, 196, 198)
 
 # A boundary that stays this close to the border of the parameter square cuts nothing off.
-BORDER_TOLERANCE = 1e-3
+BORDER_TOLERANCE = 2e-5
 
 _T = np.linspace(0, 1, 17)
 
@@ -56,47 +50,88 @@ def read(text: str) -> Model:
     if flag == 0 and not settings.fields[15]:
         units = "inch"  # the standard's default
 
-    file = _File(entities, scale if scale > 0 else 1.0)
+    file = _File(text, entities, scale if scale > 0 else 1.0)
+    if any(entity.type == 408 for entity in entities.values()):
+        return Model("iges", units, file.placed_faces(), 1 / file.scale)
     wrapped = {e.integers(_WRAPPERS[e.type], 1)[0] for e in entities.values() if e.type in _WRAPPERS}
     faces = []
     for entity in entities.values():
-        if entity.type == 408:
-            raise InputError(f"It places a block ({entity}). Explode blocks and assemblies before export.")
         is_face = entity.type in (128, *_WRAPPERS, *_OTHER_SURFACES) and entity.number not in wrapped
         if is_face and (entity.type, entity.form) != (108, 0):  # unbounded planes only clip views
-            faces.append(Face(str(entity), partial(file.face, entity)))
-    if faces and not any(entity.type == 128 for entity in entities.values()):
-        kinds = sorted({_OTHER_SURFACES[e.type] for e in entities.values() if e.type in _OTHER_SURFACES})
-        raise InputError(
-            f"It holds no NURBS surface, only {', '.join(kinds) or 'boundaries'} (face 0 is "
-            f"{faces[0].place}). Export with all surfaces converted to NURBS (entity 128)."
-        )
-    return Model("iges", units, faces)
+            faces.append(Face(str(entity), partial(file.face, entity), partial(file.shape, entity)))
+    return Model("iges", units, faces, 1 / file.scale)
+
+
+class _NotWhole(Exception):
+    """A face is, or may be, something other than a whole NURBS surface."""
 
 
 class _File:
     """The entities of a file, and the geometry that they describe together."""
 
-    def __init__(self, entities: dict[int, Entity], scale: float) -> None:
-        self._entities, self._scale = entities, scale
+    def __init__(self, text: str, entities: dict[int, Entity], scale: float) -> None:
+        self._text, self._entities, self.scale = text, entities, scale
 
     def face(self, entity: Entity) -> Patch:
         """The patch of a face, in its place in the model."""
+        try:
+            return self._whole_face(entity)
+        except _NotWhole:
+            return patch_of(self.shape(entity), 1 / self.scale)
+
+    def shape(self, entity: Entity) -> Any:
+        """The kernel's face."""
+        with kernel("A trimmed or analytic face") as occ:
+            reader = self._reader
+            reader.ClearShapes()
+            reader.WS().TransferReader().Clear(1)
+            reader.TransferOne((entity.number + 1) // 2)
+            require_whole(reader)
+            faces = parts(reader.OneShape(), "Face") if reader.NbShapes() else []
+            if len(faces) != 1:
+                raise InputError(f"It has no boundary, or falls into {len(faces)} parts. Export it as STEP.")
+            is_bounded = (
+                entity.type != 144
+                or not entity.integers(2, 1)[0]
+                or not occ.BRep.BRep_Tool.NaturalRestriction_s(faces[0])
+            )
+        if not is_bounded or (entity.type == 144 and len(parts(faces[0], "Wire")) < entity.integers(3, 1)[0]):
+            raise InputError("It is trimmed by curves that cannot be read. Export it again, or as STEP.")
+        return faces[0]
+
+    def placed_faces(self) -> list[Face]:
+        """The faces of a file with blocks, once for each place in which they stand."""
+        with kernel("A file with blocks"):
+            self._reader.TransferRoots()
+            require_whole(self._reader)
+            shapes = parts(self._reader.OneShape(), "Face") if self._reader.NbShapes() else []
+        return [face_of("in a block", shape, 1 / self.scale) for shape in shapes]
+
+    @cached_property
+    def _reader(self) -> Any:
+        with kernel("Reading it") as occ:
+            reader = occ.IGESControl.IGESControl_Reader()
+            load(reader, tidied(self._text))
+            # The kernel would convert to millimetres, and here coordinates stay as they are.
+            settings = reader.IGESModel().GlobalSection()
+            settings.SetUnitFlag(2)
+            settings.SetScale(1.0)
+            reader.IGESModel().SetGlobalSection(settings)
+            return reader
+
+    def _whole_face(self, entity: Entity) -> Patch:
         wrapped = entity.type in (143, 144)
         surface = self._get(entity.integers(_WRAPPERS[entity.type], 1)[0]) if wrapped else entity
         if surface.type != 128:
-            raise InputError(
-                f"It is {_OTHER_SURFACES.get(surface.type, surface)}. Export as separate surfaces, all "
-                "converted to NURBS (entity 128)."
-            )
+            raise _NotWhole
         patch, ranges = _nurbs_surface(surface)
         patch = Patch(patch.knots, self._placed(surface, patch.points), patch.weights)
         if wrapped:
             for uv in self._boundaries(entity, patch, ranges):
                 if (np.abs(np.abs(uv - 0.5).max(axis=1) - 0.5) > BORDER_TOLERANCE).any():
-                    raise InputError(TRIMMED)
+                    raise _NotWhole
         points = self._placed(entity, patch.points) if wrapped else patch.points
-        return Patch(patch.knots, points / self._scale, patch.weights)
+        return Patch(patch.knots, points / self.scale, patch.weights)
 
     def _get(self, number: int) -> Entity:
         if number not in self._entities:
@@ -121,7 +156,7 @@ class _File:
         if face.type == 144:
             _, has_outer, holes = face.integers(1, 3)
             if holes:
-                raise InputError(TRIMMED)
+                raise _NotWhole
             if has_outer:
                 loop = self._get(face.integers(4, 1)[0])
                 in_parameters, in_space = loop.integers(3, 2)
@@ -153,7 +188,7 @@ class _File:
         elif entity.type == 126:
             points = _nurbs_curve(entity)
         else:
-            raise InputError(f"It may be trimmed, by {entity}. Export with all curves converted to NURBS.")
+            raise _NotWhole
         return self._placed(entity, points)
 
 

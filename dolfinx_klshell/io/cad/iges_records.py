@@ -72,6 +72,13 @@ def parse(text: str) -> tuple[list[str], dict[int, Entity]]:
     return ["", *_fields(header, comma, end)], entities
 
 
+def tidied(text: str) -> bytes:
+    """The file with exact records of 80 bytes, which the kernel needs."""
+    sections = _sections(text)
+    lines = [f"{line[:72]}{s}{n:7}\n" for s in "SGDPT" for n, line in enumerate(sections[s], start=1)]
+    return "".join(lines).encode("ascii", "replace")
+
+
 def _sections(text: str) -> dict[str, list[str]]:
     """The first 72 columns of each record, by section letter."""
     lines = text.rstrip("\n\x1a ").split("\n")

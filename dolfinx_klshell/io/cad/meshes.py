@@ -53,7 +53,7 @@ def read_mesh(path: str | PathLike[str]) -> Triangles:
 
 
 def _from_vtk(path: str | PathLike[str]) -> tuple[np.ndarray, np.ndarray]:
-    file = VtkFile(path)
+    file = VtkFile(Path(path))
     if file.has_volume():
         raise InputError(f"{path}: It holds volume cells. Save its surface, with ParaView's Extract Surface.")
     return file.points(), file.triangles()

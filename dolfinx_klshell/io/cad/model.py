@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
+import shapely
 
 from ..._errors import InputError
 from ...geometry import Patch
@@ -26,27 +27,46 @@ UNITS = {
     "mile": 1609.344,
 }
 
-TRIMMED = (
-    "It is trimmed, and only whole patches can be analysed. Rebuild it from untrimmed four-sided faces "
-    "that meet edge to edge, or use a ready shape such as disc or plate_with_hole."
+MAX_PATCHES = 1000
+
+#: How far a polyline may stray from the curve for which it stands, as a share of the face's size.
+CHORD_ERROR = 2e-6
+
+NOT_THIN = (
+    "It is no sheet of even thickness, so it has no mid-surface. Choose faces as patches instead; "
+    "`klshell inspect FILE --draw faces.png` shows their numbers."
 )
 
 
 @dataclass(frozen=True)
 class Face:
-    """A face: where it stands in the file, and a function that builds it or raises InputError."""
+    """A face: where it stands in the file, and functions that build it or raise InputError.
+
+    `build` gives its patch and `shape`, for a face that may belong to a solid, the kernel's own face.
+    """
 
     place: str
     build: Callable[[], Patch]
+    shape: Callable[[], Any] | None = None
 
 
 @dataclass(frozen=True)
 class Model:
-    """The content of a file. `units` is a key of UNITS, or None if the file names none."""
+    """The content of a file.
+
+    Attributes:
+        format: Its name.
+        units: A key of UNITS, or None if the file names none.
+        faces: The faces.
+        scale: The length, in those units, of the unit of the kernel's shapes.
+        warnings: What is amiss with the file.
+    """
 
     format: str
     units: str | None
     faces: list[Face]
+    scale: float = 1.0
+    warnings: Sequence[str] = ()
 
 
 @contextmanager
@@ -65,6 +85,38 @@ def unit_named(name: str) -> str | None:
     return name if name in UNITS else None
 
 
+def scale_between(own: str | None, wanted: str | None) -> float:
+    """The factor that converts a file's lengths to the unit that the user names."""
+    if wanted is None:
+        return 1.0
+    unit = unit_named(wanted)
+    if unit is None:
+        raise InputError(f"The unit {wanted!r} is not known. Choose from: {', '.join(UNITS)}.")
+    return UNITS[own or unit] / UNITS[unit]
+
+
+def chosen_faces(count: int, selection: Sequence[int] | None) -> list[int]:
+    """The numbers of the faces that `patches` picks."""
+    if not count:
+        raise InputError("It holds no NURBS surface. Export surfaces, not curves, meshes or volumes.")
+    chosen = list(range(count) if selection is None else selection)
+    if not chosen or any(k not in range(count) for k in chosen) or len(set(chosen)) < len(chosen):
+        raise InputError(f"patches must list faces from 0 to {count - 1}, each once, not {selection!r}.")
+    if len(chosen) > MAX_PATCHES:
+        raise InputError(f"It has {len(chosen)} faces, and the limit is {MAX_PATCHES}. List some as patches.")
+    return [int(k) for k in chosen]
+
+
+def sheet_notes(thickness: float, area: float, expected: float) -> tuple[list[str], list[str]]:
+    """The notes and the warnings on a mid-surface whose solid has the volume `expected` × `thickness`."""
+    notes = [f"The surface is the mid-surface of a solid that is {thickness:.6g} thick."]
+    warning = (
+        f"The mid-surface times the thickness is {area / expected:.1%} of the solid's volume. Rounded rims, "
+        "ribs or thinner parts are left out."
+    )
+    return notes, [warning] * bool(abs(area / expected - 1) > 0.01)
+
+
 def refused(place: str, reason: str) -> Face:
     """A face that cannot be used. It keeps its number, so that it is never dropped unnoticed."""
 
@@ -80,6 +132,20 @@ def numbers(values: Any, what: str) -> np.ndarray:
         return np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be numbers, in rows of equal length ({str(error)[:80]}).") from None
+
+
+def flattened_curve(curve: Callable[[np.ndarray], np.ndarray], t: np.ndarray) -> np.ndarray:
+    """Points (n, 2) along a curve in the unit square, at the parameters t and wherever else it needs them."""
+    x = curve(t)
+    for _ in range(12):
+        halfway = (t[1:] + t[:-1]) / 2
+        middle, chord = curve(halfway), np.diff(x, axis=0) @ [1, 1j]
+        bulge = np.abs((((middle - x[:-1]) @ [1, 1j]) * np.exp(-1j * np.angle(chord))).imag)
+        k = np.flatnonzero(bulge > CHORD_ERROR)
+        if not len(k):
+            break
+        t, x = np.insert(t, k + 1, halfway[k]), np.insert(x, k + 1, middle[k], axis=0)
+    return shapely.get_coordinates(shapely.LineString(x).simplify(1e-3 * CHORD_ERROR))
 
 
 def listed_patch(

@@ -1,6 +1,7 @@
 """Each format, on files written from its description: a quarter cylinder of radius 2 and height 3."""
 
 import json
+import sys
 from contextlib import suppress
 
 import numpy as np
@@ -9,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.geometry import plate_with_hole, sphere
+from dolfinx_klshell.geometry import Circle, plate_with_hole, rectangle, sphere
 from dolfinx_klshell.io.cad import describe_surface, draw_surface, read_surface, write_surface
 
 C = 0.5**0.5
@@ -122,14 +123,11 @@ def test_iges_transforms_units_scale_and_range(saved):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (iges(*wrapped([(0, 0), (4, 0), (4, 1)])), r"face 0 \(entity 144 at D1\): It is trimmed"),
-        (iges([144, 3, 0, 1, 0, 5], nurbs()), "trimmed"),
-        (iges(*bounded(2)), "trimmed"),
         (iges([110, 0, 0, 0, 1, 1, 1]), "no NURBS surface"),
-        (iges([120, 0, 0, 0, 1]), "no NURBS surface, only a surface of revolution"),
-        (iges(nurbs(), [120, 0, 0, 0, 1]), "face 1 .* revolution"),
+        (iges(nurbs(), [120, 0, 0, 0, 1]), r"face 1 \(entity 120 at D3\)"),
+        (iges([144, 3, 0, 1, 0, 5], nurbs()), r"face 0 \(entity 144 at D1\)"),
+        (iges(*bounded(2)), r"face 0 \(entity 143 at D1\)"),
         (iges(nurbs(), nurbs()), "on top of each other"),
-        (iges(nurbs(), [408, 1, 0, 0, 0, 1]), "block"),
         (iges(nurbs(), [124, *[0] * 12], transforms={1: 3, 3: 3}), "refers to itself"),
         (iges(nurbs())[:-400], "cut short|no IGES record"),
         (iges([128, 10**9, 10**9, 2, 2]), "end too early"),
@@ -139,7 +137,7 @@ def test_iges_transforms_units_scale_and_range(saved):
         ('<!DOCTYPE xml [<!ENTITY a "1">]><xml>&a;</xml>', "entities are not expanded"),
         (GISMO.replace('"TensorNurbs2" id', '"THBSpline2" id'), 'id="7".*THBSpline2'),
         (GISMO.replace("0 0 1 1", "0 0 0,5 1 1"), "0,5"),
-        ("ISO-10303-21;\nHEADER;", "STEP.*IGES"),
+        ("ISO-10303-21;\nHEADER;", "cut short"),
         ("x,y,z", "no surface file"),
         ("", "empty"),
     ],
@@ -150,6 +148,43 @@ def test_refusals_name_the_file(text, message, saved):
     with pytest.raises(InputError, match=message) as error:
         read_surface(path)
     assert str(path) in str(error.value)
+
+
+@pytest.mark.parametrize("scale", [1.0, 2.0])
+def test_iges_trimmed_in_its_parameters(scale, saved):
+    pytest.importorskip("OCP")
+    # The cut is symmetric about the middle, so it halves the area however u runs with the angle.
+    surface = read_surface(saved(iges(*wrapped([(0, 0), (4, 0), (4, 1)]), scale=scale)))
+    assert (surface.area, surface.edges) == (pytest.approx(1.5 * np.pi / scale**2), ["outer"])
+    shaved = read_surface(saved(iges(*wrapped([(0, 0), (4, 0), (4, 0.9995), (0, 0.9995)]))))
+    assert shaved.area == pytest.approx(0.9995 * 3 * np.pi)
+
+
+def test_iges_blocks_stand_in_their_places(saved):
+    pytest.importorskip("OCP")
+    block = [308, 0, "1Ha", 1, 1]
+    surface = read_surface(saved(iges(nurbs(), block, [408, 3, 0, 0, 0, 1], [408, 3, 0, 0, 3, 1])))
+    assert (surface.area, len(surface.seams)) == (pytest.approx(6 * np.pi), 1)
+
+
+def test_without_the_kernel_a_trimmed_face_is_refused(saved, monkeypatch):
+    monkeypatch.setitem(sys.modules, "OCP", None)
+    with pytest.raises(InputError, match=r"face 0 .* trimmed .* pip install"):
+        read_surface(saved(iges(*wrapped([(0, 0), (4, 0), (4, 1)]))))
+    assert read_surface(saved(GOOD["wrapped with its own border"])).area == pytest.approx(3 * np.pi)
+
+
+def test_geomdl_trimming_curves(saved):
+    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+    hole = {"type": "freeform", "points": (square * [1, 0.1] + [0, 0.2]).tolist()}
+    kept = {"type": "spline", "degree": 1, "knotvector": [0, 0, 1, 2, 3, 4, 4], "reversed": 1}
+    kept["control_points"] = {"points": (square * [1, 0.5]).tolist()}
+    surface = read_surface(saved(geomdl(trims={"count": 2, "data": [hole, kept]})))
+    assert surface.area == pytest.approx(0.4 * 3 * np.pi)
+    with pytest.raises(InputError, match="is open at"):
+        read_surface(saved(geomdl(trims={"data": [hole | {"points": hole["points"][:-1]}]})))
+    with pytest.raises(InputError, match="Update it"):
+        read_surface(saved(geomdl().replace("{", '{"klshell_format": 2, ', 1)))
 
 
 def test_faces_can_be_chosen(saved):
@@ -181,29 +216,28 @@ def test_rhino(tmp_path):
     model.Settings.ModelUnitSystem = rhino.UnitSystem.Centimeters
     model.Objects.AddBrep(rhino.Sphere(rhino.Point3d(9, 0, 0), 2).ToBrep())
     model.Objects.AddBrep(rhino.Brep.CreateFromBoundingBox(rhino.BoundingBox(0, 0, 0, 1, 2, 3)))
-    model.Objects.AddBrep(
-        rhino.Brep.CreateTrimmedPlane(rhino.Plane.WorldXY(), rhino.Circle(1).ToNurbsCurve())
-    )
     model.Write(str(path))
     assert read_surface(path, patches=[0], units="mm").area == pytest.approx(1600 * np.pi)
     box = read_surface(path, patches=range(1, 7))
     assert (box.area, len(box.seams), box.edges) == (pytest.approx(22), 12, [])
-    with pytest.raises(InputError, match=r"face 7 .* trimmed"):
-        read_surface(path)
     path.write_bytes(path.read_bytes()[:100])
     with pytest.raises(InputError, match=r"damaged|no NURBS"):
         read_surface(path)
 
 
-@pytest.mark.parametrize("surface", [sphere(2), plate_with_hole(80, 20, (40, 10), 4)])
+@pytest.mark.parametrize(
+    "surface",
+    [
+        sphere(2),
+        plate_with_hole(80, 20, (40, 10), 4),
+        rectangle(4, 2).trimmed(Circle([2, 1], 1.5), [Circle([2, 1], 0.5, name="bore")]),
+    ],
+)
 def test_write_and_draw(surface, tmp_path):
     write_surface(tmp_path / "a.json", surface.refined(3))
     again = read_surface(tmp_path / "a.json")
-    assert (again.area, again.seams, again.poles) == (
-        pytest.approx(surface.area),
-        surface.seams,
-        surface.poles,
-    )
+    assert again.area == pytest.approx(surface.area)
+    assert (again.seams, again.poles, again.edges) == (surface.seams, surface.poles, surface.edges)
     draw_surface(again, tmp_path / "a.png")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     with pytest.raises(InputError, match="cannot be written"):

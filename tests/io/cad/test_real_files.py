@@ -51,15 +51,35 @@ def test_patches_with_different_knots_make_one_mesh(shared):
     assert x[:, 0] == pytest.approx(surface.evaluate(mesh.greville), abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("name", "patches", "message"),
-    [
-        ("3dm/v7_my_trimmed_surface.3dm", None, "face 0 .* trimmed"),
-        ("iges/test_pipe.iges", None, "no NURBS surface"),
-        ("iges/test_pipe_out_true.igs", None, "face 4 .* trimmed"),
-        ("iges/test_pipe_out_true.igs", [0, 1, 2, 3], "gap of up to 2.1"),
-    ],
-)
-def test_refused(name, patches, message, shared):
-    with pytest.raises(InputError, match=message):
-        read_surface(shared / "data/geometry" / name, patches=patches)
+# In mm², as Open CASCADE integrates them, or in closed form.
+THROUGH_THE_KERNEL = [
+    ("3dm/v7_my_trimmed_surface.3dm", {}, 0.255),  # a triangle
+    ("iges/test_pipe.iges", {"join": False}, 22e6 * pi),
+    ("iges/test_pipe_out_true.igs", {"patches": [4]}, 1e6 * pi),
+    ("outlines/biaxial.igs", {"mid_surface": True}, 948.28541),
+    ("outlines/biaxial.stp", {"join": False}, 2864.3806),
+    ("outlines/bracket.iges", {"patches": [49]}, 3165.1155),
+    ("outlines/plate_with_hole.step", {"patches": [2]}, 100 - pi),
+    ("outlines/sliced_cylinder.step", {}, 89905.36),
+    ("outlines/snap_to_geometry.stp", {}, 400.52934),
+    ("outlines/thickness_geometry.stp", {}, 753.48297),
+]
+
+
+@pytest.mark.parametrize(("name", "options", "area"), THROUGH_THE_KERNEL)
+def test_trimmed_and_analytic_faces(name, options, area, shared):
+    pytest.importorskip("OCP")
+    found = describe_surface(shared / "data/geometry" / name, units="mm", **options)
+    assert found["area"] == pytest.approx(area, rel=2e-5)
+
+
+def test_scans(shared):
+    folder = shared / "data/geometry/outlines"
+    assert read_surface(folder / "nefertiti.stl").area == pytest.approx(23.97271, rel=0.01)
+    dogbone = read_surface(folder / "iso527_dogbone.stl", mid_surface=True)
+    assert dogbone.project([[0, 10, 2]])[1] == pytest.approx(7.5)  # the gauge is 5 wide, and 4 thick
+
+
+def test_a_gap_is_refused(shared):
+    with pytest.raises(InputError, match=r"gap of up to 4\.27"):
+        read_surface(shared / "data/geometry/iges/test_pipe_out_true.igs", patches=[0, 1, 2, 3])

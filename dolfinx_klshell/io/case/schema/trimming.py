@@ -2,13 +2,20 @@
 
 from typing import Annotated
 
-from dolfinx_klshell.io.case.schema.table import Edges, Numbers, Points, Table, described
+from dolfinx_klshell.io.case.schema.table import Edges, Numbers, Pair, Points, Table, described
 
 
 class Outline(Table):
+    """A circle, a polygon or a drawing."""
+
     center: list[float] | None = None
     radius: Numbers | None = None
     polygon: Points | None = None
+    file: str | None = None
+    layer: str | None = None
+    units: str | None = None
+    angle: float = 0.0
+    translation: Pair = [0.0, 0.0]
     name: str | None = None
 
 

@@ -1,0 +1,67 @@
+"""Access to Open CASCADE, the optional CAD kernel. Its shapes are opaque to the rest of the package."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..._errors import InputError
+
+
+@contextmanager
+def kernel(purpose: str) -> Iterator[Any]:
+    """The kernel's package, silent. Its failures in the block become one message about `purpose`."""
+    try:
+        import OCP
+    except ImportError as error:
+        remedy = (
+            "pip install cadquery-ocp-novtk"
+            if isinstance(error, ModuleNotFoundError)
+            else f"it is installed, but lacks a system library ({error}); on Debian, install libgl1"
+        )
+        raise InputError(f"{purpose} needs Open CASCADE, the extra `cad`: {remedy}.") from None
+    occ: Any = OCP
+    for printer in occ.Message.Message.DefaultMessenger_s().Printers():
+        printer.SetTraceLevel(occ.Message.Message_Gravity(5))  # above that of failures
+    try:
+        yield occ
+    except Exception as error:
+        if not type(error).__module__.startswith("OCP"):
+            raise
+        raise InputError(
+            f"{purpose} failed in Open CASCADE ({str(error).strip() or type(error).__name__}). "
+            "Repair the model in its CAD program, and export it again."
+        ) from None
+
+
+def parts(shape: Any, kind: str) -> list[Any]:
+    """The parts of a shape that are a "Face", "Wire" or "Edge", each once."""
+    with kernel("Reading it") as occ:
+        found = occ.collections.IndexedMap_TopoDS_Shape_TopTools_ShapeMapHasher()
+        occ.TopExp.TopExp.MapShapes_s(shape, getattr(occ.TopAbs, f"TopAbs_{kind.upper()}"), found)
+        return [getattr(occ.TopoDS.TopoDS, kind)(found.FindKey(k + 1)) for k in range(found.Extent())]
+
+
+def load(reader: Any, data: bytes) -> None:
+    """Let a reader parse text that has been decoded and tidied here."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "model"
+        path.write_bytes(data)
+        if reader.ReadFile(str(path)).name != "IFSelect_RetDone":
+            raise InputError("The file is damaged or cut short. Export it again.")
+
+
+def require_whole(reader: Any) -> None:
+    """Raise if a reader has failed at anything. It would go on without it, a hole for instance."""
+    checks = reader.WS().TransferReader().TransientProcess().CheckList(True)
+    checks.Start()
+    while checks.More():
+        if (check := checks.Value()).HasFailed():
+            label = reader.Model().StringLabel(check.Entity()).ToCString() if check.HasEntity() else ""
+            label = label if any(map(str.isdigit, label)) else "of its boundary"
+            raise InputError(
+                f"The entity {label} cannot be read: {check.CFail(1).strip().rstrip('.')}. Repair the "
+                "model in its CAD program, and export it again."
+            )
+        checks.Next()
