@@ -9,8 +9,11 @@ from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
 from dolfinx_klshell.geometry import (
+    Circle,
     Patch,
+    Polygon,
     Surface,
+    Trim,
     align,
     annular_sector,
     cylinder_panel,
@@ -53,6 +56,7 @@ from dolfinx_klshell.materials import (
 )
 
 __all__ = [
+    "Circle",
     "Clamped",
     "CompressibleNeoHooke",
     "ConvergenceError",
@@ -77,6 +81,7 @@ __all__ = [
     "Patch",
     "Pinned",
     "PointForce",
+    "Polygon",
     "Pressure",
     "ShellProblem",
     "ShellSpace",
@@ -85,6 +90,7 @@ __all__ = [
     "SurfaceLoad",
     "Symmetry",
     "Traction",
+    "Trim",
     "Unknown",
     "Yeoh",
     "align",

@@ -28,6 +28,10 @@ class Motion(ABC):
         """The same motion of a reference surface that carries this load. It need not be zero there."""
         return self
 
+    def reactions(self, load_factor: float) -> dict[tuple[str, str], float]:
+        """The forces that were measured with the motion, by edge and axis, interpolated to this load."""
+        return {}
+
 
 class Support:
     """What all supports have: places, the components that they hold there, and where they move them."""

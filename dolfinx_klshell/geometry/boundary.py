@@ -185,6 +185,8 @@ def between(tiles: Tiles, curves: Sequence[Polyline], points: np.ndarray, diagon
         while at != stops[leg]:
             chosen |= usable & np.isin([first, last], [at, previous[at]]).all(axis=0) & (first != last)
             at = previous[at]
+    passed = np.setdiff1d([first[chosen], last[chosen]], stops[[0, -1]])
+    chosen |= (first == last) & np.isin(first, passed)  # links so short that both ends are one node
     return [link for link, is_chosen in zip(links, chosen, strict=True) if is_chosen]
 
 

@@ -42,6 +42,15 @@ class Cells:
         self._rows_before = np.cumsum(self._shapes, axis=0) - self._shapes
         self._first = np.array([n[0, 0] for n in self.numbers])
 
+    def inner_sides(self) -> np.ndarray:
+        """The sides that cells of one patch share: rows of cell, side, other cell, its side, and 0."""
+        rows = [
+            np.broadcast_arrays(table[:-1].ravel(), 2 * d + 1, table[1:].ravel(), 2 * d, 0)
+            for numbers in self.numbers
+            for d, table in enumerate([numbers, numbers.T])
+        ]
+        return np.hstack(rows).T
+
     def locate(self, uv: np.ndarray) -> np.ndarray:
         """The cell of each point, or the nearest one."""
         k = np.searchsorted(2.0 * np.arange(1, len(self.numbers)) - 0.5, uv[:, 0])

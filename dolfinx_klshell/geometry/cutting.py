@@ -44,9 +44,7 @@ class Pieces:
                 boxes = _polygons(cells.boxes[own])
                 crossed = np.flatnonzero(shapely.intersects(outline, boxes))
                 kept[own[crossed]] = False
-                parts, index = shapely.get_parts(
-                    shapely.intersection(region, boxes[crossed]), return_index=True
-                )
+                parts, index = polygons_within(boxes[crossed], region)
                 parents.append(own[crossed[index]])
                 shapes.append(parts)
         parent = np.concatenate([np.flatnonzero(kept), *parents])
@@ -55,7 +53,6 @@ class Pieces:
         shape[fraction > 1 - _NOTHING] = None
 
         order = np.argsort(parent, kind="stable")
-        order = order[fraction[order] > _NOTHING]
         self.parent, self.shapes, self.fraction = parent[order], shape[order], fraction[order]
         self.boxes, self.cut = cells.boxes[self.parent], np.flatnonzero(~shapely.is_missing(self.shapes))
 
@@ -108,11 +105,11 @@ class Pieces:
         real = shared[:, 1] - shared[:, 0] > 100 * _NOTHING
         return np.column_stack([piece[a], side[a], piece[b], side[b], between[row, 4]])[real], shared[real]
 
-    def on_side(self, cells: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-        """The pieces that reach one side of some cells, and the range (n, 2) of it that they take."""
+    def on_side(self, cells: np.ndarray, side: int) -> np.ndarray:
+        """The pieces that reach one side of some cells."""
         piece, sides, ranges = self._sides
         found = (sides == side) & np.isin(self.parent[piece], cells) & (np.diff(ranges)[:, 0] > _NOTHING)
-        return piece[found], ranges[found]
+        return piece[found]
 
     @cached_property
     def _sides(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -155,6 +152,42 @@ class Pieces:
         real = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
         used, triangles = np.unique(triangles[real], return_inverse=True)
         return corners[first[used]], triangles, np.r_[np.repeat(whole, 2), self.cut[owner]][real]
+
+
+def polygons_within(shapes: np.ndarray, region: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The connected parts of some polygons that lie in a region, and the polygon of each."""
+    shapely.prepare(region)
+    near = np.flatnonzero(shapely.intersects(region, shapes))
+    parts, index = shapely.get_parts(shapely.intersection(region, shapes[near]), return_index=True)
+    real = shapely.area(parts) > _NOTHING * shapely.area(shapes[near[index]])
+    return parts[real], near[index[real]]
+
+
+def split_functions(connectivity: np.ndarray, neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give a basis function a control point of its own on each connected part of its support.
+
+    A function that is wider than a slit would otherwise carry force across it.
+
+    Args:
+        connectivity: The control points of each piece.
+        neighbours: The pairs (n, 2) of pieces that adjoin.
+
+    Returns:
+        The pieces' new control points, and the old one that each of these is a copy of.
+    """
+    from scipy.sparse import csgraph
+
+    # A node is a function on a piece. At a pole, a piece has one function several times.
+    total = int(connectivity.max()) + 1
+    keys, node = np.unique(np.arange(len(connectivity))[:, None] * total + connectivity, return_inverse=True)
+    wanted = neighbours[:, 1:] * total + connectivity[neighbours[:, 0]]
+    found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+    shared = keys[found] == wanted
+    links = node[neighbours[:, 0]][shared], found[shared]
+    graph = sparse.coo_array((np.ones(shared.sum()), links), shape=(len(keys),) * 2)
+    count, part = csgraph.connected_components(graph, directed=False)
+    copies, number = np.unique(keys % total * count + part, return_inverse=True)
+    return number[node].astype(np.int32), copies // count
 
 
 def _polygons(boxes: np.ndarray) -> np.ndarray:

@@ -4,19 +4,24 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._errors import InputError
 from .._jit import compiled, inline
 from . import splines, topology
 from .cells import Cells, as_chart, pairs
-from .patch import on_side
+from .cutting import Pieces, fitted_rule, split_functions
+from .extension import Extension, extend, least_squares
+from .patch import Patch, on_side
 from .surface import ROWS, Surface
 
 
 class BezierMesh:
     """The elements of a surface, with control points merged across seams and poles.
 
-    Cells are ordered by patch, then u, then v, and so are the functions within a cell.
+    Cells are ordered by patch, then u, then v, and so are the functions within a cell. On a trimmed surface
+    they are the `pieces` of elements, and control points that touch none are left out. A piece that needs
+    more integration points than a cell has comes again, as a further cell at the end.
 
     Args:
         surface: The surface. If its degree is 1 or its knots differ across seams, it is refined so far.
@@ -30,6 +35,8 @@ class BezierMesh:
         points: The control points, (n, 3).
         connectivity: Each cell's control points, (cells, (p + 1)(q + 1)). At a pole they repeat.
         greville: Chart coordinates for each control point, (n, 2).
+        parent: The element of the untrimmed grid that each cell lies in.
+        cut_cells: The cells that trimming has cut.
     """
 
     def __init__(self, surface: Surface) -> None:
@@ -59,10 +66,63 @@ class BezierMesh:
             operators[1].extend(Cv)
         self.connectivity = np.concatenate(connectivity)
         self._extraction = *map(np.array, operators), np.concatenate(rows), np.concatenate(weights)
+        self.parent, self.cut_cells = np.arange(self.num_cells), np.empty(0, int)
+        self._origin = np.arange(len(self.points))  # which control point of the whole nets each one is
+        if surface.is_trimmed:
+            self._trim()
+
+    def _trim(self) -> None:
+        """Replace the elements by their pieces."""
+        pieces, size = self.pieces, self.connectivity.shape[1]
+        faces = pieces.faces(np.vstack([self._between(smooth=True), self._between(smooth=False)]))[0]
+        connectivity, origin = split_functions(self.connectivity[pieces.parent], faces[:, [0, 2]])
+        self.points, self.greville, self._origin = self.points[origin], self.greville[origin], origin
+
+        uv, weights, owner = fitted_rule(pieces.shapes[pieces.cut], sum(self.degree), size)
+        is_further = np.diff(owner, prepend=-1) == 0
+        piece = np.r_[np.arange(len(pieces.parent)), pieces.cut[owner[is_further]]]
+        self.cut_cells = np.r_[pieces.cut, len(pieces.parent) : len(piece)]
+        self._cut_rule = tuple(
+            np.concatenate([part[~is_further], part[is_further]]) for part in (uv, weights)
+        )
+
+        self.parent, self.connectivity, self.num_cells = pieces.parent[piece], connectivity[piece], len(piece)
+        self.boxes, self.cell_patch = self.boxes[self.parent], self.cell_patch[self.parent]
+        Cu, Cv, rows, weights = self._extraction
+        self._extraction = Cu, Cv, rows[self.parent], weights[self.parent]
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        """What trimming leaves of the elements. They are the first cells."""
+        return self.surface.pieces(self._cells)
+
+    @cached_property
+    def extension(self) -> Extension:
+        """What holds the basis functions of which trimming leaves a sliver."""
+        return extend(self, self.pieces.faces(self._between(smooth=True))[0][:, [0, 2]])
+
+    def grid_lines(self, patch: int) -> tuple[np.ndarray, np.ndarray]:
+        """The borders of a patch's elements in the chart, along u and v."""
+        u, v = self.surface.patches[patch].breaks
+        return u + 2 * patch, v
 
     def locate(self, uv: ArrayLike) -> np.ndarray:
-        """The cell of each point in chart coordinates."""
-        return self._cells.locate(as_chart(uv))
+        """The cell of each point in chart coordinates, or the nearest."""
+        return (self.pieces if self.surface.is_trimmed else self._cells).locate(as_chart(uv))
+
+    def gauss_rule(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `rule`, for the cells' whole boxes."""
+        x, w = zip(*(splines.gauss(p + 1) for p in self.degree), strict=True)
+        low, size = self.boxes[cells, None, :, 0], np.diff(self.boxes[cells])[:, None, :, 0]
+        return low + size * pairs(*x), size.prod(axis=2) * pairs(*w).prod(axis=1)
+
+    def rule(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Integration points (cells, (p + 1)(q + 1), 2), and the area in the chart that each stands for."""
+        uv, weights = self.gauss_rule(cells)
+        if (is_cut := np.isin(cells, self.cut_cells)).any():
+            rows = np.searchsorted(self.cut_cells, cells[is_cut])
+            uv[is_cut], weights[is_cut] = (part[rows] for part in self._cut_rule)
+        return uv, weights
 
     def basis(self, cells: ArrayLike, uv: ArrayLike, order: int = 2) -> np.ndarray:
         """The rational basis of `cells[i]` at `uv[i]`, which may lie on the cell's border.
@@ -82,42 +142,96 @@ class BezierMesh:
         cells = self.locate(uv)
         return (self.basis(cells, uv, 0) @ values[self.connectivity[cells]])[:, 0]
 
+    def displaced(self, values: np.ndarray) -> Surface:
+        """The surface that is moved by the control `values` (points, 3).
+
+        Control points that trimming has left out stay, and those that a slit has doubled take the mean.
+        """
+        moves = np.zeros((len(self._first), 3))
+        np.add.at(moves, self._origin, values / np.bincount(self._origin)[self._origin, None])
+        return self.surface.moved(
+            [
+                Patch(patch.knots, patch.points + moves[ids], patch.weights, patch.trim)
+                for patch, ids in zip(self.surface.patches, self._ids, strict=True)
+            ]
+        )
+
+    def sampling(self, cells: np.ndarray, rows: np.ndarray) -> sparse.csr_array:
+        """The matrix (n, control points) whose rows are `rows` of the basis in `cells`."""
+        starts = np.arange(len(cells) + 1) * self.connectivity.shape[1]
+        entries = rows.ravel(), self.connectivity[cells].ravel(), starts
+        return sparse.csr_array(entries, shape=(len(cells), len(self.points)))
+
+    def net(self, patch: int) -> np.ndarray:
+        """The control points (nu, nv) of a patch that is not trimmed."""
+        return np.searchsorted(self._origin, self._ids[patch])
+
     def edge(self, name: str) -> tuple[np.ndarray, int]:
-        """The cells along an edge, and their side that lies on it: 0 to 3 for u0, u1, v0, v1."""
+        """The cells along a patch's side, and their side that lies on it: 0 to 3 for u0, u1, v0, v1."""
         patch, side = self.surface.edge(name)
-        return on_side(self._cells.numbers[patch], side).copy(), side
+        cells = on_side(self._cells.numbers[patch], side).copy()
+        return np.unique(self.pieces.on_side(cells, side)) if self.surface.is_trimmed else cells, side
 
     def edge_points(self, name: str) -> np.ndarray:
-        """The control points along an edge, in order and each once."""
-        patch, side = self.surface.edge(name)
-        ids = on_side(self._ids[patch], side)
+        """The control points along a patch's side, in order and each once."""
+        cells, side = self.edge(name)
+        local = on_side(np.arange(self.connectivity.shape[1]).reshape(self.degree[0] + 1, -1), side)
+        ids = self.connectivity[cells][:, local].ravel()
         return ids[np.sort(np.unique(ids, return_index=True)[1])]
 
-    @cached_property
+    @property
     def joints(self) -> np.ndarray:
         """Element edges where the basis is only C0: rows of cell, side, other cell, its side, reversed."""
+        return self._joints[0]
+
+    @property
+    def joint_ranges(self) -> np.ndarray:
+        """The part (joints, 2) of [0, 1] that trimming leaves of each one's first side."""
+        return self._joints[1]
+
+    @cached_property
+    def _joints(self) -> tuple[np.ndarray, np.ndarray]:
+        table = self._between(smooth=False)
+        return (
+            self.pieces.faces(table)
+            if self.surface.is_trimmed
+            else (table, np.tile([0.0, 1], (len(table), 1)))
+        )
+
+    def _between(self, smooth: bool) -> np.ndarray:
+        """As `joints` for the untrimmed grid; or its other inner edges, where the basis is `smooth`."""
         found = []
-        for seam in self.surface.seams:
+        for seam in [] if smooth else self.surface.seams:
             cells, others = topology.facing(self._cells.numbers, seam)
             found.append((cells, seam.first.side, others, seam.second.side, seam.reversed))
         for patch, numbers in zip(self.surface.patches, self._cells.numbers, strict=True):
             for d, rows in enumerate([numbers, numbers.T]):
                 repeats = np.unique(patch.knots[d], return_counts=True)[1][1:-1]
-                for i in np.flatnonzero(repeats == self.degree[d]):
-                    found.append((rows[i], 2 * d + 1, rows[i + 1], 2 * d, False))
-        return np.vstack([np.zeros((0, 5), int), *(np.column_stack(np.broadcast_arrays(*f)) for f in found)])
+                i = np.flatnonzero((repeats < self.degree[d]) == smooth)
+                found.append((rows[i].ravel(), 2 * d + 1, rows[i + 1].ravel(), 2 * d, False))
+        return np.vstack([np.column_stack(np.broadcast_arrays(*f)) for f in found])
 
     def transfer(self, other: "BezierMesh", values: ArrayLike) -> np.ndarray:
         """The control values here of a field with `values`, (n, ...), on another mesh of this surface.
 
-        The field is interpolated at the Greville points, which is exact if this mesh refines the other.
+        The field is interpolated at the Greville points, which is exact if this mesh refines the other. On
+        a trimmed surface, where these may lie in a hole, it is fitted at the integration points.
         """
         values, parts = np.asarray(values, dtype=float), []
         columns = values.reshape(len(other.points), -1)
+        if self.surface.is_trimmed:
+            return self._projected(other, columns).reshape(len(self.points), *values.shape[1:])
         for old, ids, new in zip(other.surface.patches, other._ids, self.surface.patches, strict=True):
             net = splines.converted_net(old.knots, columns[ids] * old.weights[..., None], new.knots)
             parts.append((net / new.weights[..., None]).reshape(new.weights.size, -1))
         return np.concatenate(parts)[self._first].reshape(len(self.points), *values.shape[1:])
+
+    def _projected(self, other: "BezierMesh", values: np.ndarray) -> np.ndarray:
+        uv, weights = self.rule(np.arange(self.num_cells))
+        cells, uv = np.repeat(np.arange(self.num_cells), uv.shape[1]), uv.reshape(-1, 2)
+        root = np.sqrt(weights / np.diff(self.boxes).prod(axis=1)).reshape(-1, 1)
+        A, b = self.sampling(cells, root * self.basis(cells, uv, 0)[:, 0]), root * other.evaluate(values, uv)
+        return least_squares(self, A, b)
 
 
 @inline

@@ -15,7 +15,7 @@ from .projection import Projector
 from .tiles import Tiles
 from .trim import SQUARE, simple_polygon, snapped
 
-_SIDES = 1024  # of the polygon that stands for a circle, whose area is then short by 6e-6
+_SIDES = 1024  # of the polygon that stands for a circle, and strays from it by 3e-6 of the radius
 # With depths shrunk by this factor, the closest point to the start of a ray is where it first hits.
 _SQUASH = 1e-5
 
@@ -42,8 +42,9 @@ class Circle:
                 "A circle has a center [x, y] or [x, y, z], and a positive radius or two semi-axes, not "
                 f"{self.center!r} and {self.radius!r}."
             )
-        angles = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
-        points = radii * np.column_stack([np.cos(angles), np.sin(angles)])
+        step = 2 * np.pi / _SIDES
+        angles, same_area = step * (np.arange(_SIDES) + 0.5), np.sqrt(step / np.sin(step))
+        points = same_area * radii * np.column_stack([np.cos(angles), np.sin(angles)])
         if len(center) == 2:
             return points + center, np.zeros(3), np.eye(3)
         uv = projector.tiles.closest(center[None])[0]

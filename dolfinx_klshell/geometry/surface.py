@@ -64,9 +64,7 @@ class Surface:
         if not self.patches or not all(isinstance(patch, Patch) for patch in self.patches):
             raise InputError("A surface is made of one or more Patch objects.")
         n = len(self.patches)
-        self._base = self.patches
-        self._samples = np.concatenate([_samples(patch, k) for k, patch in enumerate(self.patches)])
-        self.diagonal = float(np.linalg.norm(np.ptp(self._samples, axis=0)))
+        self._measure()
         exact = topology.TOLERANCE * self.diagonal
         if tolerance is not None and not 0 < tolerance < 0.01 * self.diagonal:
             raise InputError(f"tolerance is a positive length below 1 % of the diagonal, not {tolerance!r}.")
@@ -86,11 +84,32 @@ class Surface:
         )
         self.edges, self.groups = self._boundary.free, self._boundary.groups
         # Refinement keeps shape and parameters, so all refined copies share this.
-        self._projector = (
-            TrimmedProjector(self.patches, self.curves("all"), exact)
-            if self.is_trimmed or self.joints
-            else Projector(self.patches, [self.edge(name) for name in self.edges], exact)
-        )
+        self._projector = self._new_projector()
+
+    def _measure(self) -> None:
+        """Take the present patches for the shape."""
+        self._base = self.patches
+        self._samples = np.concatenate([_samples(patch, k) for k, patch in enumerate(self.patches)])
+        self.diagonal = float(np.linalg.norm(np.ptp(self._samples, axis=0)))
+
+    def _new_projector(self) -> Projector:
+        tolerance = topology.TOLERANCE * self.diagonal
+        if self.is_trimmed or self.joints:
+            return TrimmedProjector(self.patches, self.curves("all"), tolerance)
+        return Projector(self.patches, [self.edge(name) for name in self.edges], tolerance)
+
+    def moved(self, patches: Sequence[Patch]) -> "Surface":
+        """The surface with its patches' control points elsewhere, joined and named as before.
+
+        :meta private:
+        """
+        surface = copy.copy(self)
+        surface.patches = tuple(patches)
+        for cached in ("area", "is_flat"):
+            vars(surface).pop(cached, None)
+        surface._measure()
+        surface._projector = surface._new_projector()
+        return surface
 
     def __repr__(self) -> str:
         return f"Surface({list(self.patches)})"
@@ -157,12 +176,27 @@ class Surface:
             raise InputError(f"{name!r} is no whole side of a patch, but one is needed here.")
         return self._boundary.sides[names[0]]
 
+    @property
+    def names(self) -> list[str]:
+        """All that `edge_names` can give: edges, free or not, their named parts, and regions.
+
+        :meta private:
+        """
+        return list(self._boundary.curves)
+
     def is_side(self, name: str) -> bool:
         """Whether one of `edge_names` stands for all that is kept of a patch's side.
 
         :meta private:
         """
         return name in self._boundary.sides
+
+    def is_whole_side(self, name: str) -> bool:
+        """Whether it is the side of a patch that is not trimmed.
+
+        :meta private:
+        """
+        return self.is_side(name) and not self.patches[self.edge(name).patch].trim
 
     def region(self, name: object) -> Any:
         """The shapely geometry in the chart of a named region; None for any other place.
@@ -182,9 +216,9 @@ class Surface:
             outer: A `Circle` or `Polygon` around what is kept. Its edge is called "outer".
             holes: Those around what is removed. Their edges are called "hole1", "hole2", ...
         """
-        if set(self._boundary.curves) != set(self._boundary.original):
+        if self.names != self._boundary.original:
             raise InputError("Trim a surface first, and then name parts of its edges and its regions.")
-        taken = {name.split(":")[-1] for name in self._boundary.curves}
+        taken = {name.split(":")[-1] for name in self.names}
         numbered = (name for k in itertools.count(1) if (name := f"hole{k}") not in taken)
         cuts = [(outer, "outer", True)] * (outer is not None) + [(h, next(numbered), False) for h in holes]
         regions = [patch.trim.region if patch.trim else SQUARE for patch in self._base]

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import dolfinx_klshell as kl
 from dolfinx_klshell._parallel import total
+from dolfinx_klshell.fem.assembly.mortar import Tie
 
 KNOTS = [0.15, 0.6], [0.3, 0.45]
 KOITER = kl.Koiter(E=10.0, T=0.2, nu=0.3)
@@ -47,6 +48,17 @@ def folded():
     patch = kl.sphere_segment(1.0, (30, 70), 70).patches[0]
     mirrored = patch.points * [1, 1, -1] + [0, 0, 2 * np.cos(np.radians(70))]
     return kl.Surface([patch, kl.Patch(patch.knots, mirrored[:, ::-1], patch.weights)]).refined(2)
+
+
+def trimmed():
+    """The dome with a hole and a notch, as two patches whose unlike meshes meet on a slanted line."""
+    (patch,) = kl.sphere_segment(1.0, (30, 90), 70).patches
+    hole = 0.1 * np.array([[np.cos(a), np.sin(a)] for a in np.linspace(0, 2 * np.pi, 400)]) + [0.2, 0.5]
+    left = kl.Trim([(None, [[0.4, 1], [0, 1], [0, 0]]), (None, [[0.6, 0]])], [hole])
+    right = kl.Trim(
+        [(None, [[0.4, 1], [0.6, 0], [1, 0]]), ("notch", [[1, 0.6], [0.8, 0.8]]), (None, [[0.8, 1]])]
+    )
+    return kl.Surface([patch.trimmed(left), patch.trimmed(right)]).refined([[3, 4], [5, 3]])
 
 
 def random_state(model, seed):
@@ -129,6 +141,32 @@ def test_sensitivities_of_supports_and_joints(comm, term):
     )._model
     for source in [k] if term == "springs" else [E, T, nu]:
         check_sensitivity(model, source)
+
+
+@pytest.mark.parallel
+def test_tangent_and_sensitivities_on_trimmed_cells_and_joints(comm):
+    space = kl.ShellSpace(comm, trimmed())
+    E, T, k = as_field(space, 10.0), as_field(space, 0.2), as_field(space, 3.0)
+    supports = [kl.Clamped("hole1"), kl.Symmetry("0:v0", "y"), kl.Elastic("notch", stiffness=k)]
+    loads = [kl.Pressure(0.7), kl.Moment("notch", 0.4)]
+    model = kl.ShellProblem(space, kl.Koiter(E=E, T=T, nu=0.3), supports=supports, loads=loads)._model
+    assert len(space.bezier.extension.cells)
+    # The stiff springs would hide an error in the softer terms, so these are also taken one by one.
+    terms = model._terms
+    for model._terms in (terms, [], *([term] for term in terms if not isinstance(term, Tie))):
+        model.update_material()
+        check_tangent(model)
+    model._terms = terms
+    for source in (E, T, k):
+        check_sensitivity(model, source)
+
+
+def test_a_large_rigid_motion_leaves_joints_and_slivers_slack(shell):
+    model = shell(trimmed(), KOITER, [kl.Pinned(["0:v0", "0:u0"])])._model
+    points = model.space.bezier.points[model.space.layout.owned]
+    moved = Rotation.from_rotvec([1.0, -2.0, 1.5]).apply(points) + np.array([3, 4, 5])
+    strained = abs(model.assemble((0.01 * points).ravel(), 0.0)).max()
+    assert abs(model.assemble((moved - points).ravel(), 0.0)).max() < 1e-5 * strained
 
 
 @pytest.mark.parametrize("law", [KOITER, LAWS[2]], ids=lambda law: law.name)

@@ -12,6 +12,7 @@ hands them to DOLFINx's assemblers.
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from dolfinx_klshell.fem.assembly import kernels
@@ -29,7 +30,7 @@ Stiffness = Callable[[Material], tuple[np.ndarray, list[tuple[Field, np.ndarray]
 Rest = tuple[float, list[np.ndarray]]
 """The load factor and the z on each side at which a spring is slack."""
 
-_STEP = 1e-40
+STEP = 1e-40
 
 
 class Term:
@@ -54,23 +55,36 @@ class Term:
         dead: bool = False,
         gap: Force | None = None,
     ) -> None:
-        self.sides, self._force, self._stiffness = sides, force, stiffness
-        self._gap = gap
+        self._force, self._gap = force, gap
         self._rest: Rest | None = None
-        self.cells = space.layout.cell_of[sides[0].elements]
+        # Across a joint, the columns belong to the neighbouring cell: the same dofs under another dofmap.
+        columns = [] if dead else [None, *(across.dofs for across in sides[1:])]
+        self._connect(space, sides, stiffness, space.layout.cell_of[sides[0].elements], None, columns)
+
+    def _connect(
+        self,
+        space: ShellSpace,
+        sides: Sequence[Sites],
+        stiffness: Stiffness | None,
+        cells: np.ndarray,
+        rows: np.ndarray | None,
+        columns: Sequence[np.ndarray | None],
+    ) -> None:
+        """Make the forms, in which `cells` have the dofs `rows` and `columns`; None stands for their own."""
+
+        def space_of(dofs: np.ndarray | None) -> fem.FunctionSpace:
+            if dofs is None:
+                return space.V
+            dofmap = np.zeros((len(space.layout.dofmap), dofs.shape[1]), np.int32)
+            dofmap[cells] = dofs
+            return forms.space_with_dofmap(space.mesh, dofmap, space.layout.index_map, 3)
+
+        self.sides, self._stiffness, self.cells, self.rows = sides, stiffness, cells, space_of(rows)
         self.scale = sides[0].weight
         self._slopes: list[tuple[Field, np.ndarray]] = []
-
-        # Across a joint, the columns belong to the neighbouring cell: the same dofs under another dofmap.
-        trial_spaces = [] if dead else [space.V]
-        for across in sides[1:]:
-            dofs = np.zeros(space.layout.dofmap.shape, np.int32)
-            dofs[self.cells] = across.dofs
-            trial_spaces.append(forms.space_with_dofmap(space.mesh, dofs, space.layout.index_map, 3))
-        self._vector = forms.Integral([space.V], kernels.copy_kernel(), self.cells)
-        self.matrices = [
-            forms.Integral([space.V, W], kernels.copy_kernel(), self.cells) for W in trial_spaces
-        ]
+        self._vector = forms.Integral([self.rows], kernels.copy_kernel(), cells)
+        trial_spaces = [self.rows if dofs is rows else space_of(dofs) for dofs in columns]
+        self.matrices = [forms.Integral([self.rows, W], kernels.copy_kernel(), cells) for W in trial_spaces]
 
     def update(self, material: Material) -> None:
         """Take the stiffness from the material's current values."""
@@ -101,22 +115,22 @@ class Term:
 
     def add_force(self, f: np.ndarray, u: np.ndarray, load_factor: float) -> None:
         """Add to a local vector with ghosts."""
-        _add(self._vector, f, self.element_forces(u, load_factor))
+        add(self._vector, f, self.element_forces(u, load_factor))
 
     def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
         """Add ∂force/∂u to a matrix; `at_rest`, a spring's −∂force/∂w of `relax` instead. Collective."""
         for side, integral in enumerate(self.matrices):
             z, rest = self._states(u), self._rest and (self._rest[0], list(self._rest[1]))
-            varied, step = (rest[1], -_STEP) if at_rest and rest else (z, _STEP)
+            varied, step = (rest[1], -STEP) if at_rest and rest else (z, STEP)
             varied[side] = varied[side] + 1j * step * np.eye(9).reshape(9, 1, 1, 3, 3)
-            dP = self._forces(load_factor, z, rest).imag * (self.scale[..., None, None] / _STEP)
+            dP = self._forces(load_factor, z, rest).imag * (self.scale[..., None, None] / STEP)
             elements, points, _, size = self.sides[0].N.shape
             # Two matrix products: over the columns' index n, then over the points and the rows' index m.
             H = dP.reshape(3, 3, elements, points, 3, 3).transpose(2, 3, 4, 5, 1, 0)  # e g m i j n
             right = H.reshape(elements, points, 27, 3) @ self.sides[side].N
             left = self.sides[0].N.reshape(elements, 3 * points, size).swapaxes(1, 2)
             block = left @ right.reshape(elements, 3 * points, 9 * size)
-            _add(integral, K, block.reshape(elements, size, 3, 3, size).swapaxes(3, 4))
+            add(integral, K, block.reshape(elements, size, 3, 3, size).swapaxes(3, 4))
 
     @property
     def material_points(self) -> np.ndarray:
@@ -136,7 +150,8 @@ def _rows(tensors: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(tensors).reshape(len(tensors), int(np.prod(tensors.shape[1:])))
 
 
-def _add(integral: forms.Integral, target: np.ndarray | PETSc.Mat, tensors: np.ndarray) -> None:
+def add(integral: forms.Integral, target: np.ndarray | PETSc.Mat, tensors: np.ndarray) -> None:
+    """Assemble finished element tensors."""
     rows = _rows(tensors)
     integral.add_to(target, rows, [rows.shape[1]])
 

@@ -7,6 +7,7 @@ from scipy.sparse import csgraph
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.discretization.space import ShellSpace
+from dolfinx_klshell.geometry.segments import curve_points
 
 
 class Rigidity:
@@ -15,12 +16,12 @@ class Rigidity:
     def __init__(self, space: ShellSpace) -> None:
         self._space, bezier = space, space.bezier
         self._piece = np.zeros(len(bezier.points), int)
-        if len(space.surface.patches) > 1:
-            ends = (
-                bezier.connectivity.ravel(),
-                np.repeat(bezier.connectivity[:, 0], bezier.connectivity.shape[1]),
-            )
-            graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(bezier.points),) * 2)
+        if len(space.surface.patches) > 1 or space.surface.is_trimmed:
+            ids = bezier.connectivity
+            ends = np.array([ids.ravel(), np.repeat(ids[:, 0], ids.shape[1])])
+            if space.surface.joints:
+                ends = np.hstack([ends, ids[curve_points(bezier, space.surface.joints).cells, 0]])
+            graph = sparse.coo_array((np.ones(ends.shape[1]), ends), shape=(len(bezier.points),) * 2)
             self._piece = csgraph.connected_components(graph, directed=False)[1]
         self._centre = bezier.points.mean(axis=0)
         self._gram = np.zeros((self._piece.max() + 1, 6, 6))
@@ -54,8 +55,11 @@ class Rigidity:
                 axis = axis.round(3) * np.sign(axis[abs(axis).argmax()]) + 0.0
                 motions.append("turn about ({:g}, {:g}, {:g})".format(*axis))
             bezier = self._space.bezier
-            patch = bezier.cell_patch[(self._piece[bezier.connectivity[:, 0]] == piece).argmax()]
-            what = "the shell" if len(self._gram) == 1 else f"the piece with patch {patch}"
+            cell = (self._piece[bezier.connectivity[:, 0]] == piece).argmax(keepdims=True)
+            what = "the shell" if len(self._gram) == 1 else f"the piece with patch {bezier.cell_patch[cell[0]]}"
+            if len(self._gram) > 1 and bezier.surface.is_trimmed:
+                x = bezier.surface.evaluate(bezier.rule(cell)[0][:, 0])[0]
+                what += " at ({:.4g}, {:.4g}, {:.4g})".format(*x)
             raise InputError(
                 f"The supports leave {what} free to {' and to '.join(motions)}. "
                 "Add a support that holds this; pinning one component at a point is often enough."

@@ -18,10 +18,11 @@ from dolfinx_klshell._parallel import share
 Grid = tuple[np.ndarray, np.ndarray]
 
 
-def chart_mesh(comm: MPI.Intracomm, grids: Sequence[Grid]) -> mesh.Mesh:
+def chart_mesh(comm: MPI.Intracomm, grids: Sequence[Grid], chosen: np.ndarray | None = None) -> mesh.Mesh:
     """A mesh of the parameter domain from each patch's grid lines; patch k starts at u = 2k. Collective.
 
-    Its `original_cell_index` counts patch by patch, v fastest.
+    Its `original_cell_index` counts patch by patch, v fastest; or else the `chosen` ones of those
+    cells, which may repeat.
     """
     vertices, cells, start = [], [], 0
     for patch, (u, v) in enumerate(grids):
@@ -30,7 +31,21 @@ def chart_mesh(comm: MPI.Intracomm, grids: Sequence[Grid]) -> mesh.Mesh:
         cells.append(np.stack([ids[:-1, :-1], ids[1:, :-1], ids[:-1, 1:], ids[1:, 1:]], -1).reshape(-1, 4))
         start += ids.size
     x, corners = np.concatenate(vertices), np.concatenate(cells)
-    element = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)))
+    if chosen is not None:
+        # A repeated cell gets vertices of its own, since at most two cells can share an edge.
+        corners, is_repeat = corners[chosen], np.ones(len(chosen), bool)
+        is_repeat[np.unique(chosen, return_index=True)[1]] = False
+        copies = x[corners[is_repeat].ravel()]
+        corners[is_repeat] = len(x) + np.arange(len(copies)).reshape(-1, 4)
+        used, corners = np.unique(corners, return_inverse=True)
+        x = np.vstack([x, copies])[used]
+    return plane_mesh(comm, x, corners)
+
+
+def plane_mesh(comm: MPI.Intracomm, x: np.ndarray, corners: np.ndarray) -> mesh.Mesh:
+    """A mesh of triangles or quadrilaterals, from arrays that every rank has. Collective."""
+    cell = "triangle" if corners.shape[1] == 3 else "quadrilateral"
+    element = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(2,)))
     return mesh.create_mesh(comm, corners[share(comm, len(corners))], element, x[share(comm, len(x))])
 
 
@@ -93,8 +108,8 @@ def create_matrix(comm: MPI.Intracomm, integrals: Sequence[Integral], kind: str)
 
 
 def lagrange(
-    degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None
+    degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None, cell: str = "quadrilateral"
 ) -> ufl.AbstractFiniteElement:
     """A Lagrange element with equally spaced nodes, which are the ones that ParaView draws."""
     variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element("P", "quadrilateral", degree, variant, discontinuous=discontinuous, shape=shape)
+    return basix.ufl.element("P", cell, degree, variant, discontinuous=discontinuous, shape=shape)

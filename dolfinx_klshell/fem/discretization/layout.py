@@ -8,6 +8,17 @@ from scipy import sparse
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.geometry import BezierMesh
+from dolfinx_klshell.geometry.segments import curve_points
+
+
+def _on_curves(bezier: BezierMesh) -> np.ndarray:
+    """The cells that springs along curves reach. One may span several ranks, so all hold these few."""
+    surface = bezier.surface
+    names = [name for name in surface.names if not surface.is_whole_side(name)]
+    groups = [curves for curves in (surface.curves(names), surface.joints) if curves]
+    cells = [curve_points(bezier, curves).cells.ravel() for curves in groups]
+    cells += [bezier.extension.cells] if surface.is_trimmed else []
+    return np.concatenate([bezier.cut_cells, *cells])
 
 
 class Layout:
@@ -41,13 +52,16 @@ class Layout:
         """Give each control point to the lowest rank that has a cell on it."""
         bezier, rank = self.bezier, self.comm.rank
         owner = np.full(len(bezier.points), self.comm.size, np.int32)
-        owner[bezier.connectivity[self.elements]] = rank
+        pieces = len(bezier.pieces.parent) if bezier.surface.is_trimmed else bezier.num_cells
+        owner[bezier.connectivity[self.elements[self.elements < pieces]]] = rank
         self.comm.Allreduce(MPI.IN_PLACE, owner, MPI.MIN)
         number = np.argsort(np.argsort(owner, kind="stable"))
 
         # A joint couples a cell to all control points of the cell across it.
         pairs = bezier.joints[:, [0, 2]]
         reached = np.r_[self.elements, pairs[(self.cell_of[pairs] >= 0).any(axis=1)].ravel()]
+        if self.comm.size > 1:
+            reached = np.r_[reached, _on_curves(bezier)]
         used = np.flatnonzero(np.bincount(bezier.connectivity[reached].ravel(), minlength=len(owner)))
         self.owned, ghosts = used[owner[used] == rank], used[owner[used] != rank]
         self.local = np.r_[self.owned, ghosts]

@@ -11,7 +11,7 @@ from dolfinx_klshell.fem.discretization.layout import Layout
 
 
 class Quadrature:
-    """The Gauss points of a space's cells, (p + 1)(q + 1) in each, and their table. Collective.
+    """The integration points of a space's cells, (p + 1)(q + 1) in each, and their table. Collective.
 
     Attributes:
         cells: The cells in the table's order. The first `inner` touch no other rank's control point.
@@ -27,10 +27,8 @@ class Quadrature:
         self.cells, self.inner = np.argsort(~is_inner, kind="stable"), int(is_inner.sum())
         self.dofmap = layout.dofmap[self.cells]
         bezier, elements = layout.bezier, layout.elements[self.cells]
-        (u, weights_u), (v, weights_v) = (reference.gauss(p + 1) for p in bezier.degree)
-        local = np.stack(np.meshgrid(u, v, indexing="ij"), -1).reshape(-1, 2)
-        self.size = len(local)
-        self.uv = reference.points_in(bezier, elements, local).reshape(-1, 2)
+        uv, weights = bezier.rule(elements)
+        self.size, self.uv = uv.shape[1], uv.reshape(-1, 2)
 
         record = point_record(self.size)
         width = record.itemsize // 8
@@ -39,8 +37,7 @@ class Quadrature:
         self.points = self.function.x.array.view(record)
         self.displacement = np.empty(0)
         reference.tabulate(bezier, np.repeat(elements, self.size), self.uv, self.points)
-        areas = np.diff(bezier.boxes[elements]).prod(axis=(1, 2))
-        self.points["dA"] *= np.outer(areas, np.outer(weights_u, weights_v)).ravel()
+        self.points["dA"] *= weights.ravel()
 
         with agreed(layout.comm):
             degenerate = ~(self.points["dA"] > 0)

@@ -11,12 +11,6 @@ from dolfinx_klshell.geometry import BezierMesh
 _CHUNK = 1 << 15  # points at a time, which keeps the temporaries small
 
 
-def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss points and weights on [0, 1]."""
-    x, w = np.polynomial.legendre.leggauss(count)
-    return (x + 1) / 2, w / 2
-
-
 def points_in(bezier: BezierMesh, cells: np.ndarray, local: np.ndarray) -> np.ndarray:
     """Chart coordinates (cells, points, 2) of the points `local` of the unit square, in each cell."""
     low, high = bezier.boxes[cells, None, :, 0], bezier.boxes[cells, None, :, 1]

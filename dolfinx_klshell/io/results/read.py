@@ -48,8 +48,8 @@ def read_results(folder: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_
     results = Results(summary, {}, {}, functools.cache(lambda: States(states, comm)))
     for name, entry in summary.get("parameters", {}).items():
         path, is_field = Path(folder, MATERIAL), entry["field"] != "constant"
-        results.parameters[name] = read_parameter(path, name, comm, is_field)
-        results.std[name] = read_parameter(path, f"{name}_std", comm, is_field)
+        for values, column in [(results.parameters, name), (results.std, f"{name}_std")]:
+            values[name] = read_parameter(path, column, comm, is_field, lambda: results._states().surface())
     return results
 
 

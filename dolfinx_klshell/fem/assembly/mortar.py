@@ -1,0 +1,144 @@
+"""Springs that hold a few means of a gap, where holding it at every point would lock the shell.
+
+A curve that crosses the cells freely meets more Gauss points than the spline has control values along it. So
+on each segment of a few cells only the moments g_i = ∫ φ_i gap ds against some polynomials are held, with
+the energy ½ k Σ g_i². This is the mortar method with a perturbed Lagrangian: the force along the curve is
+the polynomial k Σ g_i φ_i. However stiff k is, nothing locks, and so there is nothing to tune.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from dolfinx_klshell.fem.assembly.boundary_terms import STEP, Edge, Stiffness, Term, add
+from dolfinx_klshell.fem.discretization.boundary_points import Sites
+from dolfinx_klshell.fem.discretization.segments import Segments
+from dolfinx_klshell.fem.discretization.space import ShellSpace
+
+Angle = Callable[..., np.ndarray]
+"""(load factor, an `Edge` for each side) -> the sine of the angle by which the first has turned too far."""
+
+
+class Tie(Term):
+    """Springs on linear combinations C u of control values. Collective.
+
+    Args:
+        space: The displacement space.
+        cells: A local cell for each group of springs.
+        dofs: Each group's control points (groups, width).
+        C: The factors (groups, springs, width).
+        middles: A site per group and side, where `stiffness` reads the material.
+        stiffness: See `Stiffness`.
+        axes: The components that are held.
+        target: The load factor -> the local control values that the springs pull towards; by default zero.
+    """
+
+    def __init__(
+        self,
+        space: ShellSpace,
+        cells: np.ndarray,
+        dofs: np.ndarray,
+        C: np.ndarray,
+        middles: Sequence[Sites],
+        stiffness: Stiffness,
+        axes: Sequence[int] = (0, 1, 2),
+        target: Callable[[float], np.ndarray] | None = None,
+    ) -> None:
+        self._connect(space, middles, stiffness, cells, dofs, [dofs])
+        self.dofs, self._C, self._target, self._held = dofs, C, target, np.isin(range(3), axes)
+        self._slack: np.ndarray | float = 0.0
+        self._blocks: tuple[np.ndarray, np.ndarray] | None = None
+
+    def _gaps(self, u: np.ndarray, load_factor: float) -> np.ndarray:
+        offset = u[self.dofs] if self._target is None else u[self.dofs] - self._target(load_factor)[self.dofs]
+        return self._C @ offset * self._held
+
+    def relax(self, w: np.ndarray, load_factor: float) -> None:
+        self._slack = self._gaps(w, load_factor)
+
+    def _point_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
+        return (self._C.mT @ (self._gaps(u, load_factor) - self._slack))[:, None]
+
+    def times(self, du: np.ndarray) -> np.ndarray:
+        """The tangent times local control values, as a local vector with ghosts."""
+        product = np.zeros(du.shape)
+        np.add.at(
+            product, self.dofs, self.scale[..., None] * self._C.mT @ (self._C @ du[self.dofs]) * self._held
+        )
+        return product
+
+    def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
+        if self._blocks is None or self._blocks[0] is not self.scale:
+            scalar = self.scale[..., None] * self._C.mT @ self._C
+            self._blocks = self.scale, scalar[:, :, None, :, None] * np.diag(self._held)[:, None]
+        add(self.matrices[0], K, self._blocks[1])
+
+
+class Hinge(Term):
+    """Springs on the moments of an angle along a curve. Across a joint, the moment acts back. Collective."""
+
+    def __init__(self, space: ShellSpace, segments: Segments, angle: Angle, stiffness: Stiffness) -> None:
+        cells, self._sites, middles, self._multipliers, _ = segments
+        dofs = self._sites[0].dofs
+        self._connect(space, middles, stiffness, cells, dofs, [dofs])
+        self._angle, self._rest = angle, None
+        self._slack: np.ndarray | float = 0.0
+        # The basis functions' slopes on all sides, as (segments, points, sides × 2, width).
+        self._N = np.concatenate([sites.N[:, :, 1:] for sites in self._sites], axis=2)
+
+    def _states(self, u: np.ndarray) -> list[np.ndarray]:
+        return [sites.state(u) for sites in self._sites]
+
+    def _turn(self, load_factor: float, z: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The angle (..., segments, points, 1), and P of a unit moment (..., sides × 2, 3)."""
+        edges = [Edge(sites, state) for sites, state in zip(self._sites, z, strict=True)]
+        P = [edge.moment(sign)[..., 1:, :] for edge, sign in zip(edges, np.array([1.0, -1.0]), strict=False)]
+        return self._angle(load_factor, *edges), np.concatenate(np.broadcast_arrays(*P), axis=-2)
+
+    def _moments(self, angle: np.ndarray) -> np.ndarray:
+        """The moment at each point, for a unit stiffness."""
+        return self._multipliers.mT @ (self._multipliers @ (angle - self._slack))
+
+    def relax(self, w: np.ndarray, load_factor: float) -> None:
+        self._rest = load_factor, self._states(w)
+        self._slack = self._turn(*self._rest)[0]
+
+    def _point_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
+        angle, P = self._turn(load_factor, self._states(u))
+        return (
+            _merged(self._N, 1, 2).mT[:, None] @ _merged(self._moments(angle)[..., None] * P, 1, 2)[:, None]
+        )
+
+    def _slopes_at(self, load_factor: float, z: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The derivatives of `_turn` by a_1 and a_2 of each side, on two last axes (sides × 2, 3)."""
+        steps, parts = 1j * STEP * np.eye(9)[3:].reshape(6, 1, 1, 3, 3), []
+        for side in range(len(z)):
+            parts.append(self._turn(load_factor, [*z[:side], z[side] + steps, *z[side + 1 :]]))
+        angle, P = (np.moveaxis(np.concatenate(part).imag, 0, -1) / STEP for part in zip(*parts, strict=True))
+        shape = 2 * len(z), 3
+        return angle.reshape(*angle.shape[:2], *shape), P.reshape(*P.shape[:-1], *shape)
+
+    def _gathered(self, P: np.ndarray) -> np.ndarray:
+        """∫ φ_i Σ_m N[m, A] P[m], as (segments, polynomials, 3 width)."""
+        return self._multipliers @ _merged(self._N.mT @ P, 2, 2)
+
+    def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
+        z = self._states(u)
+        angle, P = self._turn(load_factor, z)
+        at_rest = at_rest and self._rest is not None
+        turning, dP = self._slopes_at(*(self._rest if at_rest and self._rest else (load_factor, z)))
+        block = self._gathered(P).mT @ (self.scale[..., None] * self._gathered(turning))
+        if not at_rest:  # the moment turns with the edge
+            segments, points, rows, width = self._N.shape
+            H = dP * (self.scale[..., None] * self._moments(angle))[..., None, None, None]  # e g m i n j
+            right = H.swapaxes(4, 5).reshape(segments, points, 9 * rows, rows) @ self._N
+            product = _merged(self._N, 1, 2).mT @ right.reshape(segments, points * rows, 9 * width)
+            block += product.reshape(segments, width, 3, 3, width).swapaxes(3, 4).reshape(block.shape)
+        add(self.matrices[0], K, block)
+
+
+def _merged(array: np.ndarray, first: int, count: int) -> np.ndarray:
+    """The array with some of its axes made one. Unlike −1 in a shape, this works for an empty one."""
+    shape = array.shape
+    return array.reshape(*shape[:first], int(np.prod(shape[first : first + count])), *shape[first + count :])
