@@ -2,12 +2,15 @@
 
 numba's own cache is not locked and lives beside the source, which may be read-only. Here it lives in
 `cache_folder()`, and a file lock lets one process compile while the others wait and then load.
-numba notices edits only in a function's own file, so keep what a compiled function calls beside it.
+Edits are noticed only in a function's own file and in `_lanes.py`, so keep its helpers beside it.
 """
 
 import fcntl
 import functools
+import hashlib
+import logging
 import os
+import pickle
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,11 +18,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import caching, sigutils
+from numba.core.ccallback import CFunc
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 # Reordering sums lets loops vectorize. NaN and infinity must survive: they signal a failed trial state.
-OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "no_rewrites": True}
+_announced: list[str] = []
 
-inline = numba.njit(inline="always", **OPTIONS)
+# LLVM inlines them. If numba did, it would translate each again wherever it is called.
+inline = register_jitable(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)
 """Decorator for the small functions that compiled functions call."""
 
 
@@ -73,23 +82,82 @@ def _own_folder() -> Path:
 
 
 @contextmanager
-def locked_cache() -> Iterator[Path]:
-    """Hold the cache's lock and point numba at it. Not reentrant."""
-    folder, before = cache_folder(), numba.config.CACHE_DIR
-    with open(folder / "lock", "a") as lock:
+def locked_cache() -> Iterator[None]:
+    """Hold the cache's lock. Not reentrant."""
+    with open(cache_folder() / "lock", "a") as lock:
         with suppress(OSError):  # some cluster file systems have no locks
             fcntl.flock(lock, fcntl.LOCK_EX)
-        numba.config.CACHE_DIR = str(folder)
+        yield
+
+
+@functools.cache
+def _digest(path: str) -> str:
+    here = Path(__file__)
+    sources = b"".join(file.read_bytes() for file in (Path(path), here, here.with_name("_lanes.py")))
+    return hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+
+
+class _Locator(caching._CacheLocator):
+    """Tells sources apart by content, for the layers of a container's image do not keep a file's time."""
+
+    def __init__(self, path: str) -> None:
+        self._py_file = path
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], path: str) -> "_Locator":
+        return cls(path)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder() / "kernels")
+
+    def get_source_stamp(self) -> str:
+        return _digest(self._py_file)
+
+    get_disambiguator = get_source_stamp
+
+
+class _Cache(caching.FunctionCache):
+    class _impl_class(caching.CompileResultCacheImpl):
+        _locator_classes = (_Locator,)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba would first import all that it needs to compile, which is a tenth of a small run.
+        rtsys.initialize(context)
         try:
-            yield folder
-        finally:
-            numba.config.CACHE_DIR = before
+            found = self._load_overload(signature, context)
+        except (EOFError, pickle.UnpicklingError):  # as after a full disk
+            self.flush()
+            found = None
+        if found is None:
+            name = self._py_func.__module__.rpartition(".")[2], self._py_func.__qualname__.strip("_")
+            _announce(" ".join(name))
+        return found
 
 
-def compile_now(function: Callable[..., Any], signature: Any, decorator: Any = numba.njit) -> Any:
-    """Compile `function` for one signature, or load it from the cache."""
+def _announce(name: str) -> None:
+    # Not through `log`, which would bring MPI into geometry/ and materials/.
+    if not _announced:
+        logging.getLogger("dolfinx_klshell").info(
+            f"Compiling kernels into {cache_folder()}. Later runs load them."
+        )
+    _announced.append(name)
+    logging.getLogger("dolfinx_klshell").info(f"  compiling {name}")
+
+
+def compile_now(function: Callable[..., Any], signature: Any, c_callback: bool = False) -> Any:
+    """Compile `function` for one signature, or load it from the cache. A C callback has an `address`."""
     with locked_cache():
-        return decorator(signature, cache=True, **OPTIONS)(function)
+        if c_callback:
+            options = {"locals": {}, "options": dict(OPTIONS)}
+            result = CFunc(function, sigutils.normalize_signature(signature), **options)
+            result._cache = _Cache(function)
+            result.compile()
+        else:
+            result = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+            result._cache = _Cache(function)
+            result.compile(signature)
+            result.disable_compile()
+    return result
 
 
 def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

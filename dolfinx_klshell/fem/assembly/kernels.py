@@ -21,16 +21,14 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from dolfinx_klshell._jit import compile_now, inline
+from dolfinx_klshell._lanes import CACHE_LINE, LANES, doubles, load, prefetch, stack, store, untyped
 
 Vector = tuple[float, float, float]
 
-_doubles = types.CPointer(types.float64)
 # Element tensor, coefficients, constants, coordinates, local entity, permutation, custom data.
-_UFCX = types.void(*[_doubles] * 4, types.CPointer(types.intc), types.CPointer(types.uint8), types.voidptr)
+_UFCX = types.void(*[doubles] * 4, types.CPointer(types.intc), types.CPointer(types.uint8), types.voidptr)
 
 
 def point_record(size: int) -> np.dtype:
@@ -52,27 +50,6 @@ def point_record(size: int) -> np.dtype:
         "tangent": (6, 6),
     }
     return np.dtype([(name, np.float64, shape) for name, shape in shapes.items()], align=True)
-
-
-@intrinsic(prefer_literal=True)
-def _stack(context: Any, count: Any) -> Any:
-    """A pointer to `count` zeros on the stack: a kernel must not touch the heap."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = cgutils.alloca_once(builder, context.get_data_type(types.float64), count.literal_value)
-        pointer.align = 64
-        cgutils.memset(builder, pointer, context.get_constant(types.intp, 8 * count.literal_value), 0)
-        return pointer
-
-    return _doubles(count), build
-
-
-@intrinsic
-def _untyped(context: Any, pointer: Any) -> Any:
-    """The same address as a void pointer, from which `numba.carray` can read records."""
-    return types.voidptr(pointer), lambda _, builder, __, given: builder.bitcast(given[0], cgutils.voidptr_t)
 
 
 # Vectors are tuples, which live in registers.
@@ -98,6 +75,12 @@ def _plus(a: Any, s: float, b: Any) -> Vector:
 
 
 @inline
+def _minus(a: Any, s: float, b: Any) -> Vector:
+    """a − s b."""
+    return a[0] - s * b[0], a[1] - s * b[1], a[2] - s * b[2]
+
+
+@inline
 def _mix(s: float, a: Any, t: float, b: Any) -> Vector:
     """s a + t b."""
     return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
@@ -109,8 +92,9 @@ def _row(array: Any, i: int) -> Vector:
 
 
 @inline
-def _column(array: Any, c: int) -> Vector:
-    return array[0, c], array[1, c], array[2, c]
+def _three(rows: Any, at: int, width: int) -> Any:
+    """Lanes from three successive rows."""
+    return load(rows, at), load(rows, at + width), load(rows, at + 2 * width)
 
 
 @inline
@@ -178,56 +162,55 @@ def _weighted(N: Any, A: int, P: Any) -> Vector:
 
 
 @inline
-def _response(D: Any, first: int, eps: Vector, kappa: Vector) -> Vector:
-    """Three rows of the material tangent times a change of strain."""
-    return (
-        _dot(_part(D[first], 0), eps) + _dot(_part(D[first], 3), kappa),
-        _dot(_part(D[first + 1], 0), eps) + _dot(_part(D[first + 1], 3), kappa),
-        _dot(_part(D[first + 2], 0), eps) + _dot(_part(D[first + 2], 3), kappa),
-    )
+def _response(D: Any, i: int, eps: Vector, kappa: Vector) -> float:
+    """A row of the material tangent times a change of strain."""
+    return _dot(_part(D[i], 0), eps) + _dot(_part(D[i], 3), kappa)
 
 
 @inline
-def _force_changes(point: Any, e: Vector, N1: float, N2: float, N_ab: Vector) -> Any:
+def _force_changes(point: Any, dual1: Vector, dual2: Vector, e: Any, N1: Any, N2: Any, N_ab: Any) -> Any:
     """For δx = N e, given N_1, N_2 and (N_11, N_22, 2 N_12): δP[1] and δP[2] at fixed n, δM, δn and δJ/J."""
-    a1, a2, n = _row(point.a, 0), _row(point.a, 1), _part(point.n, 0)
-    dual1, dual2 = _duals(a1, a2, n, point.J)
+    a1, a2, n, D = _row(point.a, 0), _row(point.a, 1), _part(point.n, 0), point.tangent
     Gamma1, Gamma2 = _row(point.Gamma, 0), _row(point.Gamma, 1)
     tau, M = _part(point.stress, 0), _part(point.stress, 3)
     b = _plus(_part(point.B, 0), 1.0, _part(point.strain, 3))
     e1, e2, en = _dot(e, a1), _dot(e, a2), _dot(e, n)
     gradient = _mix(N1, dual1, N2, dual2)
-    hessian = _plus(_plus(N_ab, -N1, Gamma1), -N2, Gamma2)
-    dn = _times(-en, gradient)
+    hessian = _minus(_minus(N_ab, N1, Gamma1), N2, Gamma2)
+    dn = _times(-1.0 * en, gradient)
 
     # The stresses change with the strains, ...
     deps, dkappa = (N1 * e1, N2 * e2, N1 * e2 + N2 * e1), _times(en, hessian)
-    dtau, dM = _response(point.tangent, 0, deps, dkappa), _response(point.tangent, 3, deps, dkappa)
+    dtau = _response(D, 0, deps, dkappa), _response(D, 1, deps, dkappa), _response(D, 2, deps, dkappa)
+    dM = _response(D, 3, deps, dkappa), _response(D, 4, deps, dkappa), _response(D, 5, deps, dkappa)
 
     # ... and the surface turns under them. M^αβ δΓ^γ_αβ is `lever`·a^γ.
     lever = _mix(_dot(M, hessian), e, -_dot(M, b), dn)
     dP1 = _plus(_mix(dtau[0], a1, dtau[2], a2), tau[0] * N1 + tau[2] * N2, e)
     dP2 = _plus(_mix(dtau[2], a1, dtau[1], a2), tau[2] * N1 + tau[1] * N2, e)
-    dP1 = _plus(dP1, -_dot(dM, Gamma1) - _dot(lever, dual1), n)
-    dP2 = _plus(dP2, -_dot(dM, Gamma2) - _dot(lever, dual2), n)
+    dP1 = _minus(dP1, _dot(dM, Gamma1) + _dot(lever, dual1), n)
+    dP2 = _minus(dP2, _dot(dM, Gamma2) + _dot(lever, dual2), n)
     return dP1, dP2, dM, dn, _dot(gradient, e)
 
 
-def _specialized(function: Callable[..., None], size: int, signature: Any, decorator: Any) -> Any:
+def _specialized(function: Callable[..., None], size: int, signature: Any, c_callback: bool = False) -> Any:
     # A name of its own gives each size a cache file of its own.
     function.__qualname__ = f"{function.__name__}_{size}"
-    return compile_now(function, signature, decorator)
+    return compile_now(function, signature, c_callback)
 
 
 @functools.cache
 def kinematics(size: int) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
     """The pass (points, dofmap, u) that fills in the current surface and the strains."""
+    record = point_record(size)
+    next_cell, needed = size * record.itemsize, record.itemsize - record["tangent"].itemsize
 
     def deform_cells(points: Any, dofmap: Any, u: Any) -> None:
         count = len(points) // max(len(dofmap), 1)
         for cell in range(len(dofmap)):
             for q in range(count):
                 point = points[cell * count + q]
+                _fetch(point, next_cell, needed)
                 u1 = u2 = u11 = u22 = u12 = (0.0, 0.0, 0.0)
                 for A in range(size):
                     N, u_A = point.N, _row(u, dofmap[cell, A])
@@ -236,87 +219,104 @@ def kinematics(size: int) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None
                     u12 = _plus(u12, N[5, A], u_A)
                 _deform(point, u1, u2, u11, u22, u12)
 
-    record = numba.from_dtype(point_record(size))
-    signature = types.void(record[::1], types.uint32[:, ::1], types.float64[:, ::1])
-    return _specialized(deform_cells, size, signature, numba.njit)
+    signature = types.void(numba.from_dtype(record)[::1], types.uint32[:, ::1], types.float64[:, ::1])
+    return _specialized(deform_cells, size, signature)
 
 
-def _padded(count: int) -> int:
-    """Inner loops run over whole vector registers, two at least, or the compiler leaves them scalar."""
-    return max(-(-count // 8) * 8, 16)
+@inline
+def _fetch(point: Any, start: int, count: int) -> None:
+    """Have `count` bytes at `start` from a point fetched: a large table is read at the pace of memory."""
+    for offset in range(start, start + count, CACHE_LINE):
+        prefetch(point, offset)
 
 
 @functools.cache
 def residual_kernel(size: int) -> Any:
     """Internal minus external force. The constants are the pressure and the dead load."""
-    record, width = point_record(size), _padded(size)
-    all_rows = 3 * width
+    record = point_record(size)
+    next_cell, needed = size * record.itemsize, record.itemsize - record["tangent"].itemsize
 
     def residual(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        points, f = numba.carray(_untyped(table), size, record), numba.carray(_stack(all_rows), (3, width))
+        points = numba.carray(untyped(table), size, record)
         pressure, dead = constants[0], _part(constants, 1)
         for q in range(size):
             point = points[q]
+            _fetch(point, next_cell, needed)
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
-            load = _plus(dead, pressure * point.J, _part(point.n, 0))
-            for A in range(width):  # the padding reads on into the record, and its sums are dropped
-                f_A = _plus(_weighted(point.N, A, P), -point.N[0, A], load)
-                f[0, A], f[1, A], f[2, A] = _plus(_column(f, A), point.dA, f_A)
-        for A in range(size):
-            out[3 * A], out[3 * A + 1], out[3 * A + 2] = f[0, A], f[1, A], f[2, A]
+            external = _plus(dead, pressure * point.J, _part(point.n, 0))
+            for A in range(size):
+                f_A = _minus(_weighted(point.N, A, P), point.N[0, A], external)
+                out[3 * A], out[3 * A + 1], out[3 * A + 2] = _plus(_part(out, 3 * A), point.dA, f_A)
 
-    return _specialized(residual, size, _UFCX, numba.cfunc)
+    return _specialized(residual, size, _UFCX, c_callback=True)
+
+
+@inline
+def _is_symmetric(points: Any) -> bool:
+    symmetric = True
+    for q in range(len(points)):
+        for i in range(6):
+            for j in range(i):
+                symmetric &= points[q].tangent[i, j] == points[q].tangent[j, i]
+    return symmetric
 
 
 @functools.cache
 def tangent_kernel(size: int) -> Any:
-    """The derivative of `residual_kernel` with respect to the control points."""
-    record, width = point_record(size), _padded(3 * size)
-    three_rows, five_rows, all_rows = 3 * width, 5 * width, 3 * size * width
+    """The derivative of `residual_kernel` with respect to the control points, `LANES` columns at a time.
+
+    The scratch tables K, e and dN have a row of `width` numbers for each component. Without pressure, a
+    symmetric law gives a symmetric matrix, of which only the lower half is computed.
+    """
+    record, columns = point_record(size), 3 * size
+    width = -(-columns // LANES) * LANES
+    K_size, e_size, dN_size = columns * width, 3 * width, 5 * width + LANES
+    next_cell, share = size * record.itemsize, record.itemsize // width + 1
 
     def tangent(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        points = numba.carray(_untyped(table), size, record)
-        e = numba.carray(_stack(three_rows), (3, width))  # each column's direction
-        dN = numba.carray(_stack(five_rows), (5, width))  # and the derivatives of its basis function
-        K = numba.carray(_stack(all_rows), (size, 3, width))
-        dP1, dP2 = numba.carray(_stack(three_rows), (3, width)), numba.carray(_stack(three_rows), (3, width))
-        dM, dn = numba.carray(_stack(three_rows), (3, width)), numba.carray(_stack(three_rows), (3, width))
-        dJ = numba.carray(_stack(width), width)
-        for column in range(3 * size):
-            e[column % 3, column] = 1.0
+        points, K, multiple = numba.carray(untyped(table), size, record), stack(K_size), stack(size)
+        e, dN = stack(e_size), stack(dN_size)  # each column's direction, and its basis function's derivatives
+        for c in range(columns):
+            e[c % 3 * width + c] = 1.0
+        is_symmetric = constants[0] == 0 and _is_symmetric(points)
 
         for q in range(size):
             point = points[q]
             N, n, M, pJ = point.N, _part(point.n, 0), _part(point.stress, 3), constants[0] * point.J
+            dual1, dual2 = _duals(_row(point.a, 0), _row(point.a, 1), n, point.J)
             for m in range(5):
-                for B in range(size):
-                    dN[m, 3 * B] = dN[m, 3 * B + 1] = dN[m, 3 * B + 2] = N[m + 1, B] * point.dA
-            for c in range(width):
-                N_ab = dN[2, c], dN[3, c], 2 * dN[4, c]
-                changes = _force_changes(point, _column(e, c), dN[0, c], dN[1, c], N_ab)
-                dP1[0, c], dP1[1, c], dP1[2, c] = changes[0]
-                dP2[0, c], dP2[1, c], dP2[2, c] = changes[1]
-                dM[0, c], dM[1, c], dM[2, c] = changes[2]
-                dn[0, c], dn[1, c], dn[2, c] = changes[3]
-                dJ[c] = changes[4]
-
-            # The rest of f_A is a multiple of n: that multiple changes, and n turns.
+                for B in range(size):  # the next B overwrites all but three of the lanes
+                    store(dN, m * width + 3 * B, N[m + 1, B] * point.dA)
+            # Apart from τ^γβ a_β N_γ, the force on A is a multiple of n: that multiple changes, and n turns.
             MG1, MG2 = _dot(M, _row(point.Gamma, 0)), _dot(M, _row(point.Gamma, 1))
             for A in range(size):
-                N1, N2, N_ab, load = N[1, A], N[2, A], (N[3, A], N[4, A], 2 * N[5, A]), pJ * N[0, A]
-                multiple = _dot(M, N_ab) - MG1 * N1 - MG2 * N2 - load
-                for c in range(width):
-                    total = _plus(_plus(_column(K[A], c), N1, _column(dP1, c)), N2, _column(dP2, c))
-                    total = _plus(total, _dot(N_ab, _column(dM, c)) - load * dJ[c], n)
-                    K[A, 0, c], K[A, 1, c], K[A, 2, c] = _plus(total, multiple, _column(dn, c))
+                bending = _dot(M, (N[3, A], N[4, A], 2 * N[5, A])) - MG1 * N[1, A] - MG2 * N[2, A]
+                multiple[A] = bending - pJ * N[0, A]
 
-        block = numba.carray(out, (size, 3, 3 * size))
-        for A in range(size):
-            for i in range(3):
-                for c in range(3 * size):
-                    block[A, i, c] = K[A, i, c]
+            for c in range(0, width, LANES):
+                _fetch(point, next_cell + c * share, LANES * share)
+                N1, N2, N11 = _three(dN, c, width)
+                N_ab = N11, load(dN, 3 * width + c), 2.0 * load(dN, 4 * width + c)
+                dP1, dP2, dM, dn, dJ = _force_changes(point, dual1, dual2, _three(e, c, width), N1, N2, N_ab)
+                dM, dpJ = (dM[0], dM[1], dM[2] + dM[2]), pJ * dJ
+                for A in range(c // 3 if is_symmetric else 0, size):
+                    at = 3 * A * width + c
+                    df = _plus(_plus(_three(K, at, width), N[1, A], dP1), N[2, A], dP2)
+                    df = _plus(df, _dot((N[3, A], N[4, A], N[5, A]), dM) - N[0, A] * dpJ, n)
+                    df_x, df_y, df_z = _plus(df, multiple[A], dn)
+                    store(K, at, df_x)
+                    store(K, at + width, df_y)
+                    store(K, at + 2 * width, df_z)
 
-    return _specialized(tangent, size, _UFCX, numba.cfunc)
+        for row in range(columns):
+            for c in range(columns):
+                out[row * columns + c] = K[row * width + c]
+        if is_symmetric:
+            for row in range(columns):
+                for c in range(row):
+                    out[c * columns + row] = K[row * width + c]
+
+    return _specialized(tangent, size, _UFCX, c_callback=True)
 
 
 @functools.cache
@@ -328,14 +328,14 @@ def sensitivity_kernel(size: int) -> Any:
     record = point_record(size)
 
     def sensitivity(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        S, points = numba.carray(out, (size, 3, size)), numba.carray(_untyped(table), size, record)
+        S, points = numba.carray(out, (size, 3, size)), numba.carray(untyped(table), size, record)
         for q in range(size):
             point = points[q]
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
             for A in range(size):
                 S[A, 0, q], S[A, 1, q], S[A, 2, q] = _times(point.dA, _weighted(point.N, A, P))
 
-    return _specialized(sensitivity, size, _UFCX, numba.cfunc)
+    return _specialized(sensitivity, size, _UFCX, c_callback=True)
 
 
 @functools.cache
@@ -346,4 +346,4 @@ def copy_kernel() -> Any:
         for i in range(int(constants[0])):
             out[i] = tensor[i]
 
-    return compile_now(copy, _UFCX, numba.cfunc)
+    return compile_now(copy, _UFCX, c_callback=True)
