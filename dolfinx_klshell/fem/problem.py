@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.fem.loads import Load
+from dolfinx_klshell.fem.loads import Load, require_number
 from dolfinx_klshell.fem.material import Field, Material
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.solvers import arc_length, stability
@@ -29,6 +29,8 @@ class ShellProblem:
             `material_space`, or a function of the parameter coordinates, `x[0]` and `x[1]`.
         supports: They must leave no rigid motion.
         loads: The loads at load factor 1.
+        reference_load_factor: The load that the surface of `space` already carries. The unloaded shape is
+            then found from the material. Displacements count from the given surface, load factors from zero.
         petsc_options: Options of the SNES and of the KSP. The command line overrides them.
         petsc_options_prefix: Their prefix in PETSc's database.
     """
@@ -40,15 +42,20 @@ class ShellProblem:
         *,
         supports: Sequence[Support],
         loads: Sequence[Load] = (),
+        reference_load_factor: float = 0.0,
         petsc_options: Mapping[str, Any] | None = None,
         petsc_options_prefix: str = "",
     ) -> None:
         for items, kind in ([law], Law), (supports, Support), (loads, Load):
             if wrong := [item for item in items if not isinstance(item, kind)]:
                 raise InputError(f"{wrong[0]!r} is given as a {kind.__name__.lower()}, but is none.")
+        require_number(reference_load_factor, "reference_load_factor")
+        self.reference_load_factor = float(reference_load_factor)
         self.space, self.law, self.supports, self.loads = space, law, tuple(supports), tuple(loads)
         self._solver = SolverOptions(dict(petsc_options or {}), petsc_options_prefix)
-        self._model = Model(space, self._new_material(), self.supports, self.loads)
+        self._model = Model(
+            space, self._new_material(), self.supports, self.loads, self.reference_load_factor
+        )
         self._path = Path(self._model, self._solver)
         self._has_followed = False
 
@@ -103,10 +110,21 @@ class ShellProblem:
             field.pull()
         if self._model.update_material():
             self._path.restart()
+            if self._path.unloading is not None:
+                self._path.unloading.restart()
+        self._unload()
+
+    def _unload(self) -> None:
+        if self._path.unloading is not None:
+            try:
+                self._path.unloading.sharpen()
+            except ConvergenceError as error:
+                raise InputError(str(error)) from None
 
     @property
     def solution(self) -> Solution:
         """The last equilibrium that was found."""
+        self._unload()
         return Solution._of(self._path.state)
 
     @property

@@ -56,7 +56,9 @@ class Rigidity:
                 motions.append("turn about ({:g}, {:g}, {:g})".format(*axis))
             bezier = self._space.bezier
             cell = (self._piece[bezier.connectivity[:, 0]] == piece).argmax(keepdims=True)
-            what = "the shell" if len(self._gram) == 1 else f"the piece with patch {bezier.cell_patch[cell[0]]}"
+            what = (
+                "the shell" if len(self._gram) == 1 else f"the piece with patch {bezier.cell_patch[cell[0]]}"
+            )
             if len(self._gram) > 1 and bezier.surface.is_trimmed:
                 x = bezier.surface.evaluate(bezier.rule(cell)[0][:, 0])[0]
                 what += " at ({:.4g}, {:.4g}, {:.4g})".format(*x)

@@ -31,7 +31,9 @@ class Display:
         index_map, topology = nodes.dofmap.index_map, self.chart.topology
         x = bezier.surface.evaluate(nodes.tabulate_dof_coordinates()[:, :2])
         numbers = index_map.local_to_global(np.arange(len(x), dtype=np.int32))
-        element = fem.coordinate_element(topology.cell_type, self._degree, int(basix.LagrangeVariant.equispaced))
+        element = fem.coordinate_element(
+            topology.cell_type, self._degree, int(basix.LagrangeVariant.equispaced)
+        )
         geometry = mesh.create_geometry(index_map, nodes.dofmap.list, element, x, numbers)
         domain = cpp.mesh.Mesh_float64(layout.comm, topology._cpp_object, geometry._cpp_object)
         self.curved = mesh.Mesh(domain, ufl.Mesh(self.element(shape=(3,))))

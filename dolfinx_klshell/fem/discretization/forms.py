@@ -108,7 +108,10 @@ def create_matrix(comm: MPI.Intracomm, integrals: Sequence[Integral], kind: str)
 
 
 def lagrange(
-    degree: int, discontinuous: bool = False, shape: tuple[int, ...] | None = None, cell: str = "quadrilateral"
+    degree: int,
+    discontinuous: bool = False,
+    shape: tuple[int, ...] | None = None,
+    cell: str = "quadrilateral",
 ) -> ufl.AbstractFiniteElement:
     """A Lagrange element with equally spaced nodes, which are the ones that ParaView draws."""
     variant = basix.LagrangeVariant.equispaced

@@ -35,7 +35,11 @@ class ShellSpace:
             raise InputError("A shell needs degree 2 or more in both directions: refine with degree=2.")
         self.comm, self.surface = comm, surface
         self.bezier = BezierMesh(surface)
-        self.mesh = forms.chart_mesh(comm, [patch.breaks for patch in self.bezier.surface.patches], self.bezier.parent if surface.is_trimmed else None)
+        self.mesh = forms.chart_mesh(
+            comm,
+            [patch.breaks for patch in self.bezier.surface.patches],
+            self.bezier.parent if surface.is_trimmed else None,
+        )
         self.layout = Layout(comm, self.bezier, self.mesh)
         self.V = forms.space_with_dofmap(self.mesh, self.layout.dofmap, self.layout.index_map, 3)
 

@@ -382,7 +382,7 @@ def _preload(model: Model) -> tuple[np.ndarray, float] | None:
     move, as far as it takes to explain the force on them.
     """
     moved = [support.displacement for support in model.supports if isinstance(support.displacement, Motion)]
-    forces = {key: R for motion in moved for key, R in motion.reactions(model.reference_load_factor).items()}  # type: ignore[attr-defined]
+    forces = {key: R for motion in moved for key, R in motion.reactions(model.reference_load_factor).items()}
     size = float(np.linalg.norm([*forces.values()]))
     if not size or any(load._presses for load in model.loads):
         return None

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from dolfinx_klshell._errors import ConvergenceError
 from dolfinx_klshell._log import log
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.fem.loads import Moment, PointForce, Pressure, SurfaceLoad, Traction
+from dolfinx_klshell.fem.loads import Hydrostatic, Moment, PointForce, Pressure, SurfaceLoad, Traction
 from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
@@ -36,12 +36,15 @@ _KINDS: dict[str, dict[str, Any]] = {
     "support": {"pinned": Pinned, "clamped": Clamped, "symmetry": Symmetry, "elastic": Elastic},
     "load": {
         "pressure": Pressure,
+        "hydrostatic": Hydrostatic,
         "surface": SurfaceLoad,
         "traction": Traction,
         "moment": Moment,
         "point": PointForce,
     },
 }
+
+_CARRIED: dict[str, Key] = {"reference_load_factor": ("geometry", "reference_load_factor")}
 
 
 class Case:
@@ -116,8 +119,11 @@ class Case:
         )
         tables = [[table for _, table in self._tables(name, root)] for name in ("support", "load")]
         supports += plane_supports(self.surface, tables[0], tables[1], self._entries[experiment], self._notes)
+        carried = self._document.geometry.reference_load_factor or 0.0
         with self._source.at((*root, "support"), {self.law.name: ("material", "law")}):
-            return ShellProblem(self._space, self.law, supports=supports, loads=loads)
+            return ShellProblem(
+                self._space, self.law, supports=supports, loads=loads, reference_load_factor=carried
+            )
 
     def _item(self, name: str, table: schema.Support | schema.Load, key: Key, experiment: int) -> Any:
         """A support or a load."""
@@ -159,7 +165,10 @@ class Case:
         experiments, options = self.experiments(), self._document.identify.given("rigid_motion")
         if "tao_max_it" in PETSc.Options():  # TAO's own count starts again whenever the weights change
             options["max_iterations"] = PETSc.Options().getInt("tao_max_it")
-        clues: dict[str, Key] = {str(checkpoint): (), "regularization": ("identify", "regularization")}
+        clues: dict[str, Key] = {
+            str(checkpoint): (),
+            "regularization": ("identify", "regularization"),
+        } | _CARRIED
         clues |= {item.name: key for group in self._measured for key, item in group}
         clues |= {str(unknown.name): key for key, unknown in self._parameters.unknowns.items()}
         with self._source.at(("identify",) if self.unknowns else ("material",), clues):
@@ -176,7 +185,7 @@ class Case:
             states: list[Solution] = []
             prefix, began = f"Experiment {number + 1}: " * (len(self.problems) > 1), time.perf_counter()
             try:
-                with self._source.at(("material",)):
+                with self._source.at(("material",), _CARRIED):
                     for state in self._states(problem, number):
                         states.append(state)
                         log.info("%sload factor %.6g", prefix, state.load_factor)
@@ -188,6 +197,7 @@ class Case:
             seconds += time.perf_counter() - began
             factorizations += problem.factorizations
             result.solutions.append(states)
+            result.warnings += [prefix + remark for remark in states[-1]._remarks]
             if result.converged and not problem.is_stable():
                 result.warnings.append(
                     f"{prefix}The equilibrium at load factor {states[-1].load_factor:g} is unstable: "

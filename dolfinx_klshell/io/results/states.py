@@ -41,7 +41,10 @@ def states_npz(levels: Sequence[tuple[int, Solution]]) -> bytes:
 def _trim_arrays(key: str, trim: Trim) -> dict[str, np.ndarray]:
     """The kept region and the named polylines, in well-known binary (WKB)."""
     lines = shapely.MultiLineString([uv for _, uv in trim.labels])
-    arrays = {f"{key}.{name}": np.frombuffer(x.wkb, np.uint8) for name, x in [("region", trim.region), ("lines", lines)]}
+    arrays = {
+        f"{key}.{name}": np.frombuffer(x.wkb, np.uint8)
+        for name, x in [("region", trim.region), ("lines", lines)]
+    }
     return arrays | {f"{key}.names": np.array([name or "" for name, _ in trim.labels], str)}
 
 
@@ -80,7 +83,9 @@ class States:
         name, arrays = f"surface{experiment}", self._arrays
         count, join = arrays[name]
         parts = [[arrays[f"{name}.{k}.{i}"] for i in range(6)] for k in range(count)]
-        patches = [Patch((u, v), x, w, _trim(f"{name}.{k}", arrays)) for k, (u, v, x, w, *_) in enumerate(parts)]
+        patches = [
+            Patch((u, v), x, w, _trim(f"{name}.{k}", arrays)) for k, (u, v, x, w, *_) in enumerate(parts)
+        ]
         shape = Surface(patches, join=bool(join), tolerance=float(arrays.get(f"{name}.tolerance", 0)) or None)
         return shape._with_knots([part[4:] for part in parts])
 
