@@ -1,5 +1,6 @@
 """Two stages tell whether positions are reference or deformed ones: either x or x − u stays the same."""
 
+import math
 from collections.abc import Sequence
 
 from mpi4py import MPI
@@ -25,9 +26,7 @@ def extents(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
 
 def diagonal(comm: MPI.Comm, rows: np.ndarray) -> float:
     """The size of the box around some points; 0 if there are none. Collective."""
-    low, high = extents(comm, rows).T
-    with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.linalg.norm(np.maximum(high - low, 0))))
+    return math.hypot(*(high - low for low, high in extents(comm, rows).tolist() if high > low))
 
 
 def steady_shift(comm: MPI.Comm, one: Stage, other: Stage, shifts: Sequence[int]) -> int | None:

@@ -23,6 +23,7 @@ def add_commands(commands: Any) -> None:
         "--patches", type=_whole_numbers, metavar="0,2,…", help="the faces of a CAD file to use"
     )
     keys.add_argument("--join", action=argparse.BooleanOptionalAction, help="join edges that coincide")
+    keys.add_argument("--tolerance", type=float, metavar="LENGTH", help="the widest gap that is joined")
     keys.add_argument("--mid-surface", action="store_true", help="use the middle of a thin solid")
     command.set_defaults(run=_inspect)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import on_root
+from dolfinx_klshell.geometry.fitting import MAX_FIT_POINTS, fit_surface
 from dolfinx_klshell.io import cad, terminal
 from dolfinx_klshell.io.cad.iges_records import is_iges
 from dolfinx_klshell.io.case import Case
@@ -25,7 +26,7 @@ from dolfinx_klshell.io.results.summary import to_json
 from dolfinx_klshell.io.text import open_bytes, unicode_encoding
 from dolfinx_klshell.io.vtk import VtkFile
 
-_GEOMETRY_SUFFIXES = ".json .igs .iges .3dm .xml .stp .step .brep .dxf .stl .obj .ply .off".split()  # noqa: SIM905
+_GEOMETRY_SUFFIXES = ".json .igs .iges .3dm .xml .stp .step .dxf .stl .obj .ply .off".split()  # noqa: SIM905
 
 comm = MPI.COMM_WORLD
 
@@ -86,10 +87,9 @@ def _refuse_others(path: Path, kind: str, options: Mapping[str, Any], usable: Se
 
 
 def _geometry(path: Path, options: Mapping[str, Any], picture: Path | None) -> Description:
-    description = cad.describe_surface(path, **options)
-    if picture is not None:
-        cad.draw_surface(cad.read_surface(path, **options), picture)
-    return description
+    if picture is not None:  # first, since it shows the faces even of a file that is then refused
+        cad.draw_file(path, picture, **options)
+    return cad.describe_surface(path, **options)
 
 
 def _case(path: Path, picture: Path | None) -> Description:
@@ -115,7 +115,10 @@ def _one_file(files: Sequence[Path], options: Mapping[str, Any], picture: Path |
         if log is None or log.has_positions:
             raise
     else:
-        _refuse_others(path, "measurement", {**options, **({"draw": picture} if picture else {})}, [*reading])
+        _refuse_others(path, "measurement", options, [*reading])
+        if picture is not None:
+            points = read_measurement(path, comm=comm, **reading).sample(MAX_FIT_POINTS)[0]
+            on_root(comm, lambda: cad.draw_fit(fit_surface(points, trim=True), points, picture))
         return description
     if log.files is not None:
         return _described(Series(path, None, comm, **options), picture)

@@ -6,8 +6,11 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-#: The start of a line that is no row. A spreadsheet's errors begin with `#` too.
-COMMENT = re.compile(r'[ \t"]*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|\*\*\*|%|//|```)')
+#: The start of a line that is no row: a remark, or a summary. A spreadsheet's errors begin with `#` too.
+COMMENT = re.compile(
+    r'[ \t"]*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|\*\*\*|%|//|```'
+    r'|(?i:total|sum|summe|mean|average|mittelwert|min|max|minimum|maximum):?"? *[,;\t])'
+)
 
 # What programs and people write for "no value". Windows translates "not a number".
 _MISSING = re.compile(

@@ -25,6 +25,17 @@ def settle(fields: Sequence[Field], others: Sequence[Field] = ()) -> None:
     for field in fields:
         if not field.settled:
             _assume(field, matters=last.motion > NEGLIGIBLE)
+        elif _defies_format(field) and last.motion > NEGLIGIBLE:
+            field.remarks.warnings.append(
+                f"It is read as {field.coordinates} positions, as `coordinates` says, although its format, "
+                f"{field.plan.format}, holds {field.plan.found.coordinates} ones."
+            )
+
+
+def _defies_format(field: Field) -> bool:
+    found, given = field.plan.found, field.options.coordinates
+    is_own = bool(field.plan.axes) and "x" in field.plan.roles
+    return is_own and found.certain and {given, found.coordinates} == {"reference", "deformed"}
 
 
 def _held(field: Field, partner: Field) -> str | None:

@@ -13,7 +13,6 @@ from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.data.positions import diagonal
 from dolfinx_klshell.io.dic.export import Export
 from dolfinx_klshell.io.dic.header import Table
-from dolfinx_klshell.io.dic.masked import masked_zeros
 from dolfinx_klshell.io.dic.options import Options
 from dolfinx_klshell.io.dic.plan import Plan
 from dolfinx_klshell.io.dic.remarks import Remarks
@@ -45,6 +44,7 @@ class Field:
         # Without ids, only its place among the rows tells which point a row is.
         by_row = "id" not in roles and options.tracked and not (plan.axes and "x" in roles)
         rows = table.read(plan.wanted, keep_empty=plan.found.keep_empty or by_row)
+        rows[np.isinf(rows)] = np.nan
         values = dict(zip(plan.wanted, rows.T, strict=True))
         self._ids = values[roles["id"]] if "id" in roles else None
         self.points = np.empty((len(rows), len(roles.keys() & {*"xyz"})))
@@ -67,6 +67,8 @@ class Field:
         if self.points.shape[1] and self.displacements is not None:
             self._refuse_history(self.displacements)
             self._drop_zeros(self.displacements)
+        elif self.points.shape[1] and options.zeros != "keep":
+            self._drop_blank(np.flatnonzero(~self.points.any(axis=1)))
 
     @property
     def is_whole(self) -> bool:
@@ -128,9 +130,9 @@ class Field:
     def motion(self) -> float:
         """The largest displacement of a whole field, over its diagonal."""
         assert self.displacements is not None
-        moves = np.abs(self.displacements[np.isfinite(self.points).all(axis=1)])
-        largest = float(total(self.comm, np.nanmax(moves, initial=0.0), MPI.MAX))
-        return largest and largest / max(diagonal(self.comm, self.points), 1e-300 * largest, 1e-300)
+        moves = np.abs(self.displacements[np.isfinite(self.points[:, 0])])
+        largest = self.comm.allreduce(float(moves.max(initial=0.0, where=np.isfinite(moves))), MPI.MAX)
+        return largest and largest / max(diagonal(self.comm, self.points), 1e-300)
 
     def _refuse_history(self, u: np.ndarray) -> None:
         """One point over time fills a table too, and so do several instants of a field."""
@@ -141,9 +143,11 @@ class Field:
         shared = min(x.shape[1], u.shape[1])
         readings = [x, x[:, :shared] - u[:, :shared]] if ticking else [x]
         # No field is strained by 2,000 %.
-        moves = u[np.isfinite(x[:, 0])]
-        is_point = min(diagonal(comm, reading) for reading in readings) < 0.05 * diagonal(comm, moves)
-        if is_point and comm.allreduce(int(moves.any(axis=1).sum())) > (not ticking):
+        moves = u if (valid := np.isfinite(x[:, 0])).all() else u[valid]
+        reach = 20 * min(diagonal(comm, reading) for reading in readings)
+        if reach < diagonal(comm, moves) and _are_many(
+            comm, (abs(moves) > reach).any(axis=1), 1 if ticking else 2
+        ):
             raise InputError(
                 f"{self.path} is one point's history, not a displacement field: it mixes load levels at one "
                 "position. Export all points of each image, or check `columns` and the units"
@@ -159,21 +163,26 @@ class Field:
                     f'split it with columns = {{ frame = "{names[ticking[0]]}" }}, or export a file for each'
                 )
 
+    def _drop_blank(self, rows: np.ndarray) -> None:
+        """One point may lie at the origin and stay there, but not two."""
+        if self.comm.allreduce(len(rows)) > 1:
+            self.points[rows] = np.nan
+            self.remarks.notes.append("Rows that hold only zeros are taken for lost points.")
+
     def _drop_zeros(self, u: np.ndarray) -> None:
         """Programs write lost points as zeros, and users export them without the column that says so."""
         comm, zero = self.comm, np.flatnonzero(u[:, 0] == 0)
         zero = zero[~u[zero].any(axis=1) & np.isfinite(self.points[zero]).all(axis=1)]
         if self.options.zeros == "keep" or not comm.allreduce(len(zero)):
             return
-        blank = ~self.points[zero].any(axis=1)
-        if comm.allreduce(int(blank.sum())) > 1:
-            self.points[zero[blank]], zero = np.nan, zero[~blank]
-            self.remarks.notes.append("Rows that hold only zeros are taken for lost points.")
-        is_zero = np.isin(np.arange(len(u)), zero)
-        moving = ~is_zero & np.isfinite(self.points[:, 0]) & np.isfinite(u).all(axis=1)
+        self._drop_blank(zero[~self.points[zero].any(axis=1)])
+        zero = zero[np.isfinite(self.points[zero, 0])]
+        is_zero = np.zeros(len(u), bool)
+        is_zero[zero] = True
+        moving = ~is_zero & np.isfinite(self.points[:, 0]) & np.isfinite(u[:, 0])
         if not total(comm, [len(zero), int(moving.sum())]).all():
             return
-        masked = is_zero if self.options.zeros == "drop" else masked_zeros(comm, self.points, u, is_zero)
+        masked = is_zero if self.options.zeros == "drop" else self.plan.mask(comm, self.points, u, is_zero)
         self.points[masked] = np.nan
         dropped, kept = total(comm, [masked.sum(), len(zero) - masked.sum()])
         if dropped and self.options.zeros is None:
@@ -258,3 +267,9 @@ class Field:
             f"{self.path}: `weights` names columns, or is {components} numbers, "
             f"or has an entry for each of the {sum(counts)} rows"
         )
+
+
+def _are_many(comm: MPI.Comm, rows: np.ndarray, least: int) -> bool:
+    """Whether more rows are marked than outliers would explain. Collective."""
+    marked, count = total(comm, [int(rows.sum()), len(rows)])
+    return bool(marked >= max(least, count / 3))

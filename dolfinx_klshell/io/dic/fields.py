@@ -97,5 +97,5 @@ class Reader:
 def answered(field: Field) -> Field:
     """The field, if nothing about it is left open."""
     if field.remarks.questions:
-        raise InputError(f"{field.path}: {' '.join(field.remarks.questions)}")
+        raise InputError(f"{field.path}: {' '.join(dict.fromkeys(field.remarks.questions))}")
     return field

@@ -241,6 +241,11 @@ def _is_aramis(h: Header) -> bool:
     )
 
 
+def _is_sundic(h: Header) -> bool:
+    is_flat = not any(re.search("[1-9]", h.table.example[c]) for c in h.find("zcoord|zdisp"))
+    return all(map(h.find, ("xcoord", "zdisp", "dispmagnitude"))) and is_flat
+
+
 def _is_dice(h: Header) -> bool:
     marked = h.find("subsetid") or h.exactly("COORDINATE_X") or "(DICe)" in h.preamble
     return bool(h.find("modelcoordinatesx") or (marked and h.find("coordinatex")))
@@ -260,7 +265,7 @@ FORMATS: dict[str, tuple[Callable[[Header], object], Callable[[Header], Format]]
     "aramis": (_is_aramis, _aramis),
     "pyvale": (lambda h: h.find("subsetx") and h.find("disp(?:lacement)?u"), _pyvale),
     "mudic": (lambda h: all(map(h.find, ("ux", "truestrainxx", "engstrainxx"))), _in_pixels("deformed")),
-    "sundic": (lambda h: all(map(h.find, ("xcoord", "zdisp", "dispmagnitude"))), _in_pixels("reference")),
+    "sundic": (_is_sundic, _in_pixels("reference")),
     "dice": (_is_dice, _dice),
     "opencorr": (lambda h: h.find(".*zncc") and h.find("u"), _opencorr),
     "matchid": (lambda h: h.find("(?:disp)?horizontaldisplacementu?|xpic"), _matchid),

@@ -70,6 +70,7 @@ class Header:
                 [c for c, name in enumerate(names) if name == text]
                 or self.exactly(text)
                 or [c for c, name in enumerate(names) if text.lower() in (name.lower(), self.bare[c].lower())]
+                or self.exactly(text.rpartition("/")[2] or text)  # struct/field
             )
         elif isinstance(column, int) and not isinstance(column, bool) and 1 <= column <= len(names):
             matches = [column - 1]

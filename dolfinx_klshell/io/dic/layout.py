@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from statistics import median_low
@@ -13,6 +14,9 @@ from dolfinx_klshell.io.dic.units import is_unit, split_unit
 _DELIMITERS = (";", "\t", ",", "|", None)
 _SAMPLE = 200
 _EMPTY = re.compile(r'[\s,;|"\x1a]*')
+_TIME_OF_DAY = re.compile("[0-9]:[0-9]{2}").search
+
+_Test = Callable[[str], object]
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Layout:
     example: list[str]
 
 
-def find_layout(lines: list[str], decimal: str | None = None) -> Layout | None:
+def find_layout(lines: list[str], decimal: str | None = None, is_datum: _Test = is_value) -> Layout | None:
     """The layout of the table that begins in `lines`, or `None` if they hold no numbers.
 
     Raises:
@@ -47,13 +51,13 @@ def find_layout(lines: list[str], decimal: str | None = None) -> Layout | None:
     filled = (i for i, line in enumerate(lines) if not _EMPTY.fullmatch(line) and not COMMENT.match(line))
     sample = {i: lines[i] for i in islice(filled, _SAMPLE)}
     present = [d for d in _DELIMITERS if d is None or any(d in line for line in sample.values())]
-    scores = [_score(list(sample.values()), d) for d in present]
+    scores = [_score(list(sample.values()), d, is_datum) for d in present]
     delimiter = present[scores.index(max(scores))]
 
     rows = {i: split(line, delimiter) for i, line in sample.items()}
-    values = {i: 0 if all(map(is_unit, cells)) else sum(map(is_value, cells)) for i, cells in rows.items()}
-    if not any(values.values()):
-        return None
+    values = {i: 0 if all(map(is_unit, cells)) else _count(cells, is_datum) for i, cells in rows.items()}
+    if not any(values.values()):  # a camera's table may have only names and times of day
+        return find_layout(lines, decimal, _TIME_OF_DAY) if is_datum is is_value else None
     typical = median_low([count for count in values.values() if count][-_SAMPLE // 2 :])
     first = _first_row({i: count >= typical for i, count in values.items()})
     body = [cells for i, cells in rows.items() if i >= first and values[i] >= typical]
@@ -100,12 +104,16 @@ def without_numbers(text: str) -> str:
     return re.sub(r" *[-+]?[0-9][0-9.,]*", "0", text)
 
 
-def _score(lines: list[str], delimiter: str | None) -> int:
+def _count(cells: list[str], is_datum: _Test) -> int:
+    return sum(bool(is_datum(cell)) for cell in cells)
+
+
+def _score(lines: list[str], delimiter: str | None, is_datum: _Test) -> int:
     """How many numbers a delimiter lines up in rows of one length."""
     by_width: Counter[int] = Counter()
     for line in lines[-_SAMPLE // 4 :]:
         cells = split(line, delimiter)
-        values = sum(map(is_value, cells))
+        values = _count(cells, is_datum)
         if delimiter is None and any(d in line for d in ";,|\t"):
             # Blanks also split file names and remarks, and so find numbers that are no cells.
             values -= len(cells) - values
@@ -134,7 +142,9 @@ def _header(
     if not found:
         return None
     line, names = found[0]
-    if len(found) > 1 and all(is_unit(name) for name in names):
+    known = sum(map(is_unit, names))
+    # Right below the names, a row is of units even if some of them are strange.
+    if len(found) > 1 and known >= (len(names) / 2 if found[1][0] == line - 1 else len(names)):
         above, titles = found[1]
         units = [unit.strip("[]() ") for unit in names] + [""] * len(titles)
         return above, line + 1, list(map(_with_unit, titles, units))

@@ -7,22 +7,35 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_klshell._parallel import exchange
+from dolfinx_klshell._parallel import exchange, on_root
 
-_NEIGHBOURS = 12
+_NEIGHBOURS = (12, 48, 192)
 _LEAST = 4  # moving points, for a plane with a residual
 
 
-def masked_zeros(comm: MPI.Intracomm, points: np.ndarray, u: np.ndarray, zero: np.ndarray) -> np.ndarray:
-    """Which of this rank's rows `zero` are masked. Rows with NaN take no part. Collective."""
-    usable = np.isfinite(points).all(axis=1) & np.isfinite(u).all(axis=1)
-    rows = exchange(comm, np.column_stack([points, u])[usable], np.zeros(usable.sum(), np.int64))
-    x, moves = np.split(rows, [points.shape[1]], axis=1)
-    verdicts = comm.bcast(_judge(x, moves) if comm.rank == 0 else None)
-    first = sum(comm.allgather(int(zero.sum()))[: comm.rank])
-    masked = zero.copy()
-    masked[zero] = verdicts[first : first + zero.sum()]
-    return masked
+class Mask:
+    """Judges the zeros in the frames of one series."""
+
+    def __init__(self) -> None:
+        self._known = np.empty(0, bool)
+
+    def __call__(
+        self, comm: MPI.Intracomm, points: np.ndarray, u: np.ndarray, zero: np.ndarray
+    ) -> np.ndarray:
+        """Which of this rank's rows `zero` are masked. Collective."""
+        first = sum(comm.allgather(int(zero.sum()))[: comm.rank])
+        # A mask mostly stays through a series, and judging it takes as long as parsing.
+        pattern = np.concatenate(comm.allgather(zero))
+        if np.array_equal(pattern, self._known):
+            return zero
+        usable = np.isfinite(points).all(axis=1) & np.isfinite(u).all(axis=1)
+        rows = exchange(comm, np.column_stack([points, u])[usable], np.zeros(usable.sum(), np.int64))
+        verdicts = on_root(comm, lambda: _judge(*np.split(rows, [points.shape[1]], axis=1)))
+        if verdicts.all():
+            self._known = pattern
+        masked = zero.copy()
+        masked[zero] = verdicts[first : first + zero.sum()]
+        return masked
 
 
 def _judge(x: np.ndarray, u: np.ndarray) -> np.ndarray:
@@ -34,32 +47,66 @@ def _judge(x: np.ndarray, u: np.ndarray) -> np.ndarray:
         return np.zeros(len(zeros), bool)
     tree = KDTree(x, balanced_tree=False)
     gap, nearest = tree.query(zeros)
-    spacing = tree.query(x[nearest], [_LEAST - 1])[0][:, 0]
-    rim = gap <= np.maximum(2 * spacing, gap.min())
+    # The rim of the zeros: those that no other one screens from the moving points.
+    rim = gap <= 1.5 * KDTree(zeros, balanced_tree=False).query(x[nearest])[0]
 
-    neighbours = tree.query(zeros[rim], min(_NEIGHBOURS, len(x)))[1]
-    masked = np.zeros(len(zeros), bool)
-    masked[rim] = _goes_on(x[neighbours] - zeros[rim, None], u[neighbours])
-    # Further out nothing can be extrapolated. A region is masked if a good part of the rim is.
-    masked[~rim] = masked[rim].mean() > 0.25
+    masked, rows = np.zeros(len(zeros), bool), np.flatnonzero(rim)
+    for count in _NEIGHBOURS:
+        neighbours = tree.query(zeros[rows], min(count, len(x)))[1]
+        offsets = x[neighbours] - zeros[rows, None]
+        masked[rows] = _goes_on(offsets, u[neighbours])
+        # On a grid that is much finer along an edge, the nearest all lie in one row, and show no slope.
+        centre = offsets.mean(axis=1)
+        depth = (offsets @ centre[..., None])[..., 0].std(axis=1)
+        if not len(rows := rows[depth < 0.35 * (centre**2).sum(axis=1)]):
+            break
+    if rim.all() or not masked.any():
+        return masked
+    # Further out nothing can be extrapolated: a region of zeros is masked if a good part of its rim is.
+    region = _regions(zeros, 1.5 * np.median(gap[rim]))
+    on_rim, of_those = (np.bincount(region, weights) for weights in (rim, masked))
+    closest = region[rim][KDTree(zeros[rim]).query(zeros[~rim])[1]]  # for a region with no rim of its own
+    judge = np.where(on_rim[region[~rim]] > 0, region[~rim], closest)
+    masked[~rim] = (of_those >= 0.25 * on_rim)[judge]
     return masked
 
 
-def _goes_on(offsets: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """Whether a plane through the neighbours' displacements (n, k, components) misses zero at offset 0."""
-    centre, mean = offsets.mean(axis=1, keepdims=True), u.mean(axis=1, keepdims=True)
-    # The two main directions span the surface; a fit across it would amplify noise.
-    left, spread, axes = np.linalg.svd(offsets - centre, full_matrices=False)
-    spans = spread[:, :2] > 1e-6 * spread[:, :1]
-    left = left[..., :2] * spans[:, None]
-    slopes = left.mT @ (u - mean)
-    place = -(centre @ axes[:, :2].mT) / np.where(spans, spread[:, :2], np.inf)[:, None]
-    predicted = (mean + place @ slopes)[:, 0]
+def _regions(points: np.ndarray, reach: float) -> np.ndarray:
+    """Number the groups of points that hang together."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
 
-    size = np.sqrt((u**2).sum(axis=2).mean(axis=1))
-    residual = np.sqrt(((u - mean - left @ slopes) ** 2).sum(axis=2).mean(axis=1))
-    # Either the field keeps over half of its size up to the point, or it clearly keeps some: the plane
-    # fits far better than it misses zero, which no curvature towards an edge explains.
-    kept = (predicted * mean[:, 0]).sum(axis=1)
-    miss = np.linalg.norm(predicted, axis=1)
-    return (kept > 0.5 * size**2) | ((kept > 0) & (miss > 10 * residual) & (miss > 0.15 * size))
+    near = KDTree(points, balanced_tree=False).query(points, 5, distance_upper_bound=reach)[1]
+    rows, columns = np.nonzero(near < len(points))
+    links = coo_array((np.ones(len(rows)), (rows, near[rows, columns])), shape=(len(points),) * 2)
+    return connected_components(links, directed=False)[1]
+
+
+def _goes_on(offsets: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Whether the neighbours' displacements (n, k, components) stay away from zero at offset 0."""
+    # The two main directions span the surface; a fit across it would amplify noise.
+    axes = np.linalg.svd(offsets - offsets.mean(axis=1, keepdims=True), full_matrices=False)[2][:, :2]
+    place = offsets @ axes.mT
+    plane, residual = _extrapolate(place, u, 1)
+    mean, size = u.mean(axis=1), np.sqrt((u**2).sum(axis=2).mean(axis=1))
+    kept, miss = (plane * mean).sum(axis=1), np.linalg.norm(plane, axis=1)
+
+    angles = np.sort(np.arctan2(place[..., 1], place[..., 0]), axis=1)
+    amid = np.diff(angles, append=angles[:, :1] + 2 * np.pi).max(axis=1) < 1.01 * np.pi
+    # Amid the points a plane interpolates, and need only beat its residual. Beyond them it must fit far
+    # better than it misses, or keep half of the field's size; and a parabola must not run out either.
+    is_clear = (kept > 0) & (miss > np.where(amid, 1, 10) * residual) & (miss > 0.05 * size)
+    bends_away = (_extrapolate(place, u, 2)[0] * mean).sum(axis=1) < 0.5 * kept
+    return (is_clear | (kept > 0.5 * size**2)) & (amid | ~bends_away)
+
+
+def _extrapolate(place: np.ndarray, u: np.ndarray, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The value at the origin of a polynomial that is fitted to u, and its rms residual."""
+    spread = place.std(axis=1, keepdims=True)
+    spread = np.where(spread > 1e-6 * spread[..., :1], spread, np.inf)
+    with_origin = np.pad(place, ((0, 0), (0, 1), (0, 0))) - place.mean(axis=1, keepdims=True)
+    a, b = np.moveaxis(with_origin / spread, -1, 0)
+    basis = np.stack([a**i * b**j for i in range(degree + 1) for j in range(degree + 1 - i)], axis=-1)
+    fitted = basis @ np.linalg.pinv(basis[:, :-1], rtol=1e-3) @ u
+    return fitted[:, -1], np.sqrt(((fitted[:, :-1] - u) ** 2).sum(axis=2).mean(axis=1))

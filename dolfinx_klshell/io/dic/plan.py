@@ -8,11 +8,13 @@ from dolfinx_klshell.io.dic.columns import choose_columns, given_columns, lackin
 from dolfinx_klshell.io.dic.flags import Flags
 from dolfinx_klshell.io.dic.formats import DEFORMED, DISPLACEMENTS, POSITIONS, Format, recognize
 from dolfinx_klshell.io.dic.header import Header
+from dolfinx_klshell.io.dic.masked import Mask
 from dolfinx_klshell.io.dic.options import Options
 from dolfinx_klshell.io.dic.remarks import Remarks
 from dolfinx_klshell.io.dic.scaling import Scaling, scaling
 
 _OWN_NAMES = "[xyzuvw]|u[xyz]"
+_MEANT = ".*(?:force|load|reaction).*|weights?"
 _INSTANT = "t|time.*|step|increment|image|frame|stage|loadstep"
 
 
@@ -32,7 +34,7 @@ class Plan:
     """
 
     def __init__(self, header: Header, options: Options, nodes: "Plan | None", as_reference: bool) -> None:
-        self.header, self.remarks = header, Remarks()
+        self.header, self.remarks, self.mask = header, Remarks(), Mask()
         self.format, self.found = recognize(header, options.format)
         self.roles = roles = _roles(header, self.found, options, nodes is not None, as_reference)
         names = [""] * len(header.keys) if self.format == "aramis" else header.table.names
@@ -54,6 +56,11 @@ class Plan:
         self._check(unused, options, related=as_reference or nodes is not None)
         unit = nodes.scaling.stated if nodes else None
         self.scaling: Scaling = scaling(header, self.found, roles, options, unit, self.remarks)
+        if meant := [c for c in header.find(_MEANT) if c in unused]:
+            self.remarks.notes.append(
+                f"Its column {header.named(meant)} is not used. Forces come from `reactions` or a table of "
+                "loads, and weights from `weights`."
+            )
         self.remarks.notes += self.found.notes * (options.flip_y is None)
 
     def _check(self, unused: list[int], options: Options, related: bool) -> None:

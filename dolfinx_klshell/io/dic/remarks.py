@@ -24,5 +24,5 @@ class Remarks:
 
     def told(self) -> dict[str, list[str]]:
         """For `Measurement.source`: `notes` has all sentences, and `warnings` the serious ones again."""
-        serious = self.questions + self.warnings
-        return {"notes": serious + self.notes, "warnings": serious}
+        serious = [*dict.fromkeys(self.questions + self.warnings)]
+        return {"notes": [*dict.fromkeys(serious + self.notes)], "warnings": serious}

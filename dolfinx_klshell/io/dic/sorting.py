@@ -79,10 +79,12 @@ def sort_files(paths: Sequence[Path], options: Mapping[str, Any]) -> Sorted:
         stamps = [log for log in logs if log.files and log.time and not loads[0].files]
         if stamps and not options.keys() & {*MATCHING}:
             found.keys["frame_times"] = stamps[0].path
-    if stages is kinds["moves"] and kinds["points"]:
-        found.keys["reference"] = kinds["points"][0][0]
     if stages:
         largest = max(stages, key=len)
+        # The nodes, or an unloaded stage that is named apart from the others.
+        apart = [group[0] for group in kinds["points"] if len(group) == 1]
+        if apart and stages is not kinds["whole"] and (stages is kinds["moves"] or len(largest) > 1):
+            found.keys["reference"] = apart[0]
         found.frames = in_order(largest if len(largest) > 1 else [group[0] for group in stages], largest[0])
     elif loads and loads[0].files:
         found.frames = named_files(loads[0].path, loads[0].files)
@@ -147,5 +149,7 @@ def _kind(path: Path, options: Mapping[str, Any]) -> str:
         if "x" in plan.roles:
             raise
     if "x" not in plan.roles:
+        if "id" not in plan.roles and as_log(path, options):
+            raise InputError(f"{path} is a log")
         return "moves"
     return "whole" if plan.axes else "points"

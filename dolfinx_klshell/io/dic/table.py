@@ -226,7 +226,7 @@ def _parse_quickly(text: str, layout: Layout, columns: list[int], keep_empty: bo
             return None
         text = text.replace(".", "!").replace(",", ".")
     lines = text.split("\n")
-    if any(sign in text for sign in "#*%/`"):
+    if any(sign in text for sign in "#*%/`") or any(map(COMMENT.match, lines[-8:])):
         lines = [line for line in lines if not COMMENT.match(line)]
     # An open quote would swallow the lines that follow it.
     if '"' in text and any(line.count('"') % 2 for line in lines):

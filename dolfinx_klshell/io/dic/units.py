@@ -42,7 +42,7 @@ def length_unit(text: str) -> str | None:
 @lru_cache(maxsize=1024)
 def any_unit(text: str) -> str | None:
     """The short name of a unit of length, force, pressure, time or voltage."""
-    text = re.sub("[µμ]", "u", text.strip())
+    text = re.sub("[µμ]", "u", "".join(text.split()))
     if text in _OTHERS:
         return text
     alike = [unit for unit in _OTHERS if unit.lower() == text.lower()]  # mN and MN differ only in case

@@ -9,8 +9,6 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.geometry import Surface, fit_surface, rectangle
-from dolfinx_klshell.io.cad import read_surface
 from dolfinx_klshell.io.dic.series import Series
 from dolfinx_klshell.io.dic.series.loads import to_model
 from dolfinx_klshell.io.dic.series.log import Log
@@ -18,25 +16,27 @@ from dolfinx_klshell.io.dic.series.matching import Unmatched
 from dolfinx_klshell.io.dic.series.settings import KEYS, PICKING
 from dolfinx_klshell.io.dic.sorting import Sorted, as_pattern
 from dolfinx_klshell.io.dic.stretch import main_stretch
-from dolfinx_klshell.io.dic.units import METRES, NEWTONS, PIXEL
-from dolfinx_klshell.io.draft import specimen
+from dolfinx_klshell.io.dic.units import METRES, NEWTONS, PASCALS, PIXEL
+from dolfinx_klshell.io.draft import geometry, specimen
 from dolfinx_klshell.io.draft.text import OPEN, Text
 
 _LEVELS = 3
 _SAMPLE = 20_000
 _SMALL_STRAIN = 0.01
+_SENSE = {1: "positive", -1: "negative"}
+
+#: Keys of `[[measurement]]`, each with its value and a comment.
+_Keys = dict[str, tuple[Any, str]]
 
 
-def draft_case(files: Sorted, geometry: Path | None, options: Mapping[str, Any], folder: Path) -> str:
-    """The text of a case in `folder`. `options` are keys of `[[measurement]]`. Not collective."""
-    return _Draft(files, geometry, options, folder).text()
+def draft_case(files: Sorted, model: Path | None, options: Mapping[str, Any], folder: Path) -> str:
+    """The text of a case in `folder`. `model` is a geometry file, and `options` are keys of a measurement."""
+    return _Draft(files, model, options, folder).text()
 
 
 class _Draft:
-    def __init__(
-        self, files: Sorted, geometry: Path | None, options: Mapping[str, Any], folder: Path
-    ) -> None:
-        self._files, self._geometry, self._out = files.frames, geometry, Text(folder)
+    def __init__(self, files: Sorted, model: Path | None, options: Mapping[str, Any], folder: Path) -> None:
+        self._files, self._model, self._out = files.frames, model, Text(folder)
         keys: dict[str, Any] = files.keys | dict(options)
         self._keys = keys
         self._marks: dict[str, str] = {}
@@ -78,43 +78,48 @@ class _Draft:
         )
         out.comment(f"Lengths are in {unit or 'the unit of the exports'}.")
         out.key("format", 1)
-        surface = self._surface()
-        self._material(surface)
-        self._measurement(self._loading(surface))
+
+        log, data, bulge = self._log, self._data, specimen.bulge(self._x, self._u)
+        if log and log.load is None:
+            raise log.lacks("load", "the load")
+        follows = data.tracked and data.components in ("xy", "xyz")
+        is_pulled = follows and np.linalg.norm(bulge) < 1
+        if log is not None:
+            is_pulled = bool(log.reactions or (log.force and not log.is_pressure))
+        axis, sign = specimen.pull(self._x, self._u) if is_pulled else (None, 1)
+        shape, ends = self._shape(bool(is_pulled), axis)
+
+        out.table("[[support]]")
+        if follows:
+            out.key("type", "measured", "these edges move as the cameras saw them move")
+        else:
+            out.key("type", OPEN, '"clamped" or "pinned"')
+        if is_pulled:
+            self._measurement(self._grips(shape, ends, axis, sign))
+        else:
+            self._measurement(self._pressure(-1 if bulge @ specimen.normal(shape.surface) < 0 else 1))
         out.table("[identify]")
         out.key("loss", "robust", "so that stray points do not steer the fit")
         return "\n".join(out.lines) + "\n"
 
-    def _surface(self) -> Surface:
-        out, box = self._out, specimen.filled_box(self._x)
+    def _shape(self, is_pulled: bool, axis: str | None) -> tuple[geometry.Shape, tuple[str, str] | None]:
+        """Write geometry and material, and give the two edges that lie across the axis of the pull."""
+        out, ends = self._out, None
         out.table("[geometry]")
-        if self._geometry is not None:
-            surface = read_surface(self._geometry, units=self._keys.get("units"))
-            out.key("file", self._geometry, "in the frame of the measurements; or set align = true below")
-            if "units" in self._keys:
-                out.key("units", self._keys["units"])
+        if self._model is not None:
+            shape = geometry.from_file(out, self._model, self._keys.get("units"))
         else:
-            out.comment("A measured force acts on the whole width, so free edges must be the specimen's own.")
-            if box is None or self._marks:
-                surface = fit_surface(self._x).surface if box is None else rectangle(*box.tolist())
-                out.key("fit", True, "a smooth surface through the points; it bridges holes")
-            elif self._x[:, 2:].any():
-                surface, (x, y) = rectangle(*box.tolist()), box.tolist()
-                corners = [[x[i], y[j]] for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
-                out.key("fit", {"outline": corners})
-            else:
-                surface = rectangle(*box.tolist())
-                out.key("rectangle", dict(zip("xy", box.tolist(), strict=True)))
-        # A material element should hold a few dozen points, and two analysis elements each way.
-        lengths, patches = specimen.side_lengths(surface).clip(1e-300), len(surface.patches)
-        most = np.sqrt(min(self._data.count / 40, 64) / patches * lengths / lengths[::-1])
-        self._elements = np.rint(most).clip(1, 16).astype(int).tolist()
-        out.key("elements", [max(4, 2 * count) for count in self._elements], "the analysis mesh")
-        if self._geometry is None:
-            out.key("degree", max(2, *surface.patches[0].degree) if box is None else 2)
-        return surface
+            shape = geometry.from_points(out, self._x, not self._marks, is_pulled)
+        if axis and shape.has_sides:
+            ends = specimen.sides_across(shape.surface, axis)
+        elif axis and not self._marks:
+            ends = geometry.name_ends(out, self._x, np.sqrt(shape.surface.area / self._data.count), axis)
+        elements = geometry.material_mesh(shape, self._data.count)
+        out.key("elements", [max(4, 2 * count) for count in elements], "the analysis mesh")
+        self._material(elements, shape.thickness)
+        return shape, ends
 
-    def _material(self, surface: Surface) -> None:
+    def _material(self, elements: list[int], thickness: float | None) -> None:
         out, data = self._out, self._data
         is_small = data.tracked and data.components[:2] == "xy" and self._field.motion < _SMALL_STRAIN
         is_small = is_small and abs(main_stretch(self._x, self._u)[0] - 1) < _SMALL_STRAIN
@@ -123,69 +128,55 @@ class _Draft:
             out.key("law", "koiter", "linear elastic, since the strains are below 1 %")
         else:
             out.key("law", "compressible-neo-hooke", "hyperelastic, since the strains are large")
-        out.key("elements", self._elements, "the mesh of the unknown field")
+        out.key("elements", elements, "the mesh of the unknown field")
         out.key("E" if is_small else "mu", {}, 'an unknown field; { field = "constant" } is one number')
         out.key("nu", {"field": "constant"}, "unknown; or give its value")
-        out.key("T", OPEN, f"the thickness, in {self._keys.get('units', 'the unit of the exports')}")
+        out.key(
+            "T", thickness or OPEN, f"the thickness, in {self._keys.get('units', 'the unit of the exports')}"
+        )
 
-    def _loading(self, surface: Surface) -> dict[str, tuple[Any, str]]:
-        """Write supports and loads, and give the keys that tie the log to them."""
-        out, log, data = self._out, self._log, self._data
-        load = log.load if log else None
-        if log and load is None:
-            raise log.lacks("load", "the load")
-        peak = 1.0 if load is None else float(load.values[np.nanargmax(abs(load.values))])
-        rise = specimen.bulge(surface, self._x, self._u)
-        has_force = log is not None and bool(log.reactions or (log.force and not log.is_pressure))
-        follows = data.tracked and data.components in ("xy", "xyz")
-        out.table("[[support]]")
-        if follows:
-            out.key("type", "measured", "these edges move as the cameras saw them move")
-        else:
-            out.key("type", OPEN, '"clamped" or "pinned"')
+    def _pressure(self, sign: int) -> _Keys:
+        """Write the held edges and the load, and give the keys that tie the log to it."""
+        out, log, units = self._out, self._log, self._keys.get("units")
+        out.key("edges", "all")
+        out.table("[[load]]")
+        out.key("type", "pressure", "along the normal")
+        if log is None or log.load is None or log.is_factor:
+            out.key("value", OPEN, f"at load factor 1; {_SENSE[sign]} here")
+            return {} if log else self._typed("load factor") if len(self._frames) > 1 else {}
+        converts = units is not None and log.load.unit in PASCALS
+        full = float(f"{log.load.peak * to_model(log.load.unit, 'N', units):.4g}")
+        unit = f"N/{units}²" if converts else log.load.unit or "the log's unit"
+        out.key("value", sign * abs(full), f"in {unit}, as the moduli will be")
+        keys: _Keys = {"full_load": (full, "the load that this pressure stands for")}
+        return keys | ({"force_units": ("N", "")} if converts else {})
 
-        if not has_force and (log or abs(rise) > 1 or not follows):
-            out.key("edges", "all")
-            out.table("[[load]]")
-            out.key("type", "pressure", "along the normal")
-            if load is None or log is None or log.is_factor:
-                out.key("value", OPEN, f"at load factor 1; {'positive' if rise >= 0 else 'negative'} here")
-                return {} if log else self._typed("load_factor", "load factor")
-            known = {"force_units": ("N", "")} if "units" in self._keys and load.unit else {}
-            full = float(f"{peak * to_model(load.unit, 'N', self._keys.get('units')):.4g}")
-            unit = f"N/{self._keys['units']}²" if known else load.unit or "the log's unit"
-            out.key("value", abs(full) * (1 if rise >= 0 else -1), f"in {unit}, as the moduli will be")
-            return {"full_load": (full, "the load that this pressure stands for"), **known}
-
-        grips = specimen.grips(surface, self._x, self._u) if len(surface.patches) == 1 else None
-        keys: dict[str, tuple[Any, str]] = {}
+    def _grips(
+        self, shape: geometry.Shape, ends: tuple[str, str] | None, axis: str | None, sign: int
+    ) -> _Keys:
+        """Write the held edges, and give the keys that put the force on one of them."""
+        out, log = self._out, self._log
+        peak = log.load.peak if log and log.load else 1.0
         if log and log.reactions:
-            named = dict.fromkeys(edge for edge, _ in log.reactions)
-            pairs = sorted({edge[:-1] + end for edge in named for end in "01"})
-            out.key("edges", pairs if {*pairs} <= {*surface.edges} else OPEN, "those that the grips hold")
-            keys = {} if log.is_factor else {"full_load": (peak, "the load that counts as load factor 1")}
-            return keys
-        out.key("edges", sorted(grips.edges) if grips else OPEN, "the cuts towards the grips")
-        place: Any = OPEN
-        if grips and grips.axis:
-            place = f"{'-' * (grips.sign * peak < 0)}{grips.edges[1]}_{grips.axis}"
+            pairs = sorted({edge[:-1] + end for edge, _ in log.reactions for end in "01"})
+            are_edges = shape.has_sides and {*pairs} <= {*shape.surface.edges}
+            out.key("edges", pairs if are_edges else OPEN, "those that the grips hold")
+            return {} if log.is_factor else {"full_load": (peak, "the load that counts as load factor 1")}
+        out.key("edges", ends or OPEN, "the cuts towards the grips")
         if log is None and len(self._frames) == 1:
-            edge, axis = (grips.edges[1], grips.axis or "x") if grips else (OPEN, "x")
-            sense = "positive" if grips is None or grips.sign > 0 else "negative"
-            return {"reactions": ([{"edge": edge, axis: OPEN}], f"the measured force, {sense} here")}
-        keys["force_on"] = place, 'the edge and axis of the measured force, as "u1_x"; "-" negates it'
-        if log and log.force and log.force.unit in NEWTONS:
-            keys["force_units"] = "N", ""
-        return keys if log else self._typed("", "force") | keys
+            reaction = {"edge": ends[1] if ends else OPEN, axis or "x": OPEN}
+            return {"reactions": ([reaction], f"the measured force, {_SENSE[sign]} here")}
+        place = f"{'-' * (sign * peak < 0)}{ends[1]}_{axis}" if ends else OPEN
+        keys: _Keys = {"force_on": (place, 'the edge and axis of the measured force; "-" negates it')}
+        if log is None:
+            return self._typed("force") | keys
+        return keys | ({"force_units": ("N", "")} if log.force and log.force.unit in NEWTONS else {})
 
-    def _typed(self, single: str, what: str) -> dict[str, tuple[Any, str]]:
-        if len(self._frames) == 1:
-            return {single: (1.0, "")}
-        return {
-            "loads": (OPEN, f"a log's path, or the {what} at each of the {len(self._frames)} frames: [0, …]")
-        }
+    def _typed(self, what: str) -> _Keys:
+        comment = f"a log's path, or the {what} at each of the {len(self._frames)} frames: [0, …]"
+        return {"loads": (OPEN, comment)}
 
-    def _measurement(self, loading: dict[str, tuple[Any, str]]) -> None:
+    def _measurement(self, loading: _Keys) -> None:
         out, keys, source = self._out, self._keys, self._field.source
         out.table("[[measurement]]")
         columns = ", ".join(source["columns"].values())

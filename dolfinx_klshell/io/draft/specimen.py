@@ -1,7 +1,5 @@
 """What one measured stage shows of a specimen: its shape, and how it is loaded."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dolfinx_klshell.geometry import Surface
@@ -9,21 +7,6 @@ from dolfinx_klshell.io.dic.stretch import main_stretch
 
 _SIDES = {"u0": (0.0, 0.5), "u1": (1.0, 0.5), "v0": (0.5, 0.0), "v1": (0.5, 1.0)}
 _ALONG_AXIS = np.cos(np.radians(10))
-
-
-@dataclass(frozen=True)
-class Grips:
-    """The pair of edges that move against each other.
-
-    Attributes:
-        edges: The one further along `axis` is the second.
-        axis: That of the pull, or `None` if it is oblique.
-        sign: That of the force on the second edge.
-    """
-
-    edges: tuple[str, str]
-    axis: str | None
-    sign: int
 
 
 def filled_box(points: np.ndarray) -> np.ndarray | None:
@@ -44,27 +27,33 @@ def side_lengths(surface: Surface) -> np.ndarray:
     return np.linalg.norm(middles[1::2] - middles[::2], axis=1)
 
 
-def grips(surface: Surface, points: np.ndarray, displacements: np.ndarray) -> Grips:
-    """On a surface of one patch."""
+def pull(points: np.ndarray, displacements: np.ndarray) -> tuple[str | None, int]:
+    """The axis of the main strain, unless that is oblique, and its sign."""
     stretch, direction = main_stretch(points, displacements)
     axis = int(abs(direction).argmax())
-    middles = surface.evaluate(np.array([*_SIDES.values()]))[:, : len(direction)]
-    spans = (middles[1::2] - middles[::2]) @ direction * np.sign(direction[axis]) / side_lengths(surface)
-    letter, step = "uv"[abs(spans).argmax()], 1 if spans[abs(spans).argmax()] > 0 else -1
-    first, second = (f"{letter}0", f"{letter}1")[::step]
-    return Grips(
-        (first, second), "xyz"[axis] if abs(direction[axis]) > _ALONG_AXIS else None, 1 if stretch > 1 else -1
-    )
+    return "xyz"[axis] if abs(direction[axis]) > _ALONG_AXIS else None, 1 if stretch > 1 else -1
 
 
-def bulge(surface: Surface, points: np.ndarray, displacements: np.ndarray) -> float:
-    """By how much the middle moves further along the normal than the rim, over the motion in the plane."""
+def sides_across(surface: Surface, axis: str) -> tuple[str, str]:
+    """The two sides of a patch that lie across an axis. The second is further along it."""
+    middles = surface.evaluate(np.array([*_SIDES.values()]))[:, "xyz".index(axis)]
+    spans = (middles[1::2] - middles[::2]) / side_lengths(surface)
+    letter = "uv"[abs(spans).argmax()]
+    return (f"{letter}0", f"{letter}1") if spans[abs(spans).argmax()] > 0 else (f"{letter}1", f"{letter}0")
+
+
+def bulge(points: np.ndarray, displacements: np.ndarray) -> np.ndarray:
+    """By how much the middle moves out of the plane beyond the rim, over the motion in it, as a vector."""
     if displacements.shape[1] < 3:
-        return 0.0
-    tangents = surface.evaluate(np.array([[0.5, 0.5]]), 1)[0, 1:]
-    normal = np.cross(*tangents) / np.linalg.norm(np.cross(*tangents))
-    distance = np.linalg.norm(points - points.mean(axis=0), axis=1)
+        return np.zeros(3)
+    offsets = np.pad(points - points.mean(axis=0), ((0, 0), (0, 3 - points.shape[1])))
+    normal, distance = np.linalg.svd(offsets, full_matrices=False)[2][-1], np.linalg.norm(offsets, axis=1)
     along, inner = displacements @ normal, distance <= np.median(distance)
     across = np.linalg.norm((displacements - np.outer(along, normal)).std(axis=0))
     rise = along[inner].mean() - along[~inner].mean() if not inner.all() else 0.0
-    return float(rise and rise / max(across, 1e-9 * abs(rise)))
+    return normal * (rise and rise / max(across, 1e-9 * abs(rise)))
+
+
+def normal(surface: Surface) -> np.ndarray:
+    """In the middle of its first patch."""
+    return np.cross(*surface.evaluate(np.array([[0.5, 0.5]]), 1)[0, 1:])

@@ -55,6 +55,7 @@ FORMS = {
     "quotes in quotes": lambda t: t.replace("x,y", '" ""x"""," ""y"""', 1),
     "trailing delimiter": lambda t: HEADER + t.removeprefix(HEADER).replace("\n", ",\n"),
     "text column": lambda t: t.replace("\n", ',"left, top"\n'),
+    "row of totals": lambda t: "id," + re.sub(r"\n(?=.)", "\n7,", t) + "Total,1,2,3,4,5,6\n",
     "true minus": lambda t: t.replace("-", "−"),
 }
 

@@ -15,6 +15,7 @@ from dolfinx_klshell.io.dic.parsers.contents import Contents
 from dolfinx_klshell.io.text import MAX_TEXT_BYTES
 
 _HEAD = 100
+_ROWS = 2**20  # of any sheet
 
 
 def parse(path: Path, telling: str = r"\W*(?:\w+\W+)?x(?![a-z])") -> Contents:
@@ -22,7 +23,9 @@ def parse(path: Path, telling: str = r"\W*(?:\w+\W+)?x(?![a-z])") -> Contents:
     from openpyxl import load_workbook
 
     with zipfile.ZipFile(path) as archive:
-        limits.check_unpacked(sum(member.file_size for member in archive.infolist()), path)
+        limits.check_unpacked(
+            sum(member.file_size for member in archive.infolist()), path, limits.MAX_UNPACKED_BYTES // 4
+        )
     book = load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True, keep_links=False)
     filled, told = {}, {}
     for number, sheet in enumerate(book.worksheets, 1):
@@ -40,7 +43,7 @@ def parse(path: Path, telling: str = r"\W*(?:\w+\W+)?x(?![a-z])") -> Contents:
 def _text(path: Path, sheet: Any) -> str:
     """Each row keeps its number as a line."""
     rows, width = [], 0
-    for row in sheet.values:
+    for row in islice(sheet.values, _ROWS):
         rows.append(["" if cell is None else " ".join(str(cell).split()) for cell in row])
         width = max(width, len(row))
         if width * len(rows) > MAX_TEXT_BYTES // 8:

@@ -100,7 +100,11 @@ class _Stream:
                 for _ in range(count)
             ]
         if kind == _CHAR:
-            return name, "".join(map(chr, self._element()[:200].tolist()))
+            codes = self._element()[:200]
+            text = (
+                codes.tobytes().decode(errors="replace") if codes.itemsize == 1 else map(chr, codes.tolist())
+            )
+            return name, "".join(text)
         if not _DOUBLE <= kind <= _UINT64 or flags & _COMPLEX:
             return name, None
         limits.check_shape(shape, self._path)

@@ -118,11 +118,13 @@ def _duodic(surfaces: list[list[Any]], k: int) -> Arrays:
 
 def _plain(path: Path, variables: dict[str, Any]) -> Contents:
     """Named arrays, or else one struct of them. The entries of a struct array are stages."""
-    structs = [v for v in variables.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
-    is_array = [
-        hasattr(value, "__array__") and np.size(np.asarray(value)) > 1 for value in variables.values()
-    ]
-    stages = structs[0] if len(structs) == 1 and not any(is_array) else [variables]
+    structs = {
+        name: v for name, v in variables.items() if isinstance(v, list) and v and isinstance(v[0], dict)
+    }
+    stages = [variables]
+    if not any(hasattr(v, "__array__") and np.asarray(v).size > 1 for v in variables.values()) and structs:
+        joined = {f"{name}/{field}": v for name, struct in structs.items() for field, v in struct[0].items()}
+        stages = next(iter(structs.values())) if len(structs) == 1 else [joined]
     return Contents({k: partial(_columns, path, stage) for k, stage in enumerate(stages, 1)})
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.io.dic.remarks import Remarks
 from dolfinx_klshell.io.dic.series.frames import Frame
-from dolfinx_klshell.io.dic.series.log import Channel, Log
+from dolfinx_klshell.io.dic.series.log import Channel, Log, peak
 from dolfinx_klshell.io.dic.series.matching import Places
 from dolfinx_klshell.io.dic.series.reactions import reaction_of
 from dolfinx_klshell.io.dic.series.settings import Settings
@@ -39,8 +39,7 @@ class Loads:
 
     @property
     def peak(self) -> float:
-        """The load of the greatest size."""
-        return float(self.values[np.nan_to_num(abs(self.values), nan=-1).argmax()])
+        return peak(self.values)
 
 
 def from_list(values: np.ndarray, starts_unloaded: bool, settings: Settings) -> Loads:

@@ -52,6 +52,15 @@ class Channel:
     def title(self) -> str:
         return split_unit(self.name)[0]
 
+    @property
+    def peak(self) -> float:
+        return peak(self.values)
+
+
+def peak(values: np.ndarray) -> float:
+    """The value of the greatest size."""
+    return float(values[np.nan_to_num(abs(values), nan=-1).argmax()])
+
 
 class Log:
     """A table of loads, or of the times of images. Not collective.
@@ -79,9 +88,8 @@ class Log:
         self._reactions = self._reaction_columns()
         self.reactions = {place: self._channel(c) for place, c in self._reactions.items()}
         self.is_factor = bool(header.find("loadfactor")) and "load" not in self._given
-        self.is_plain = self.is_factor or (
-            header.find("load") != [] and "load" not in self._given and not self._find(_TIME + "|count")
-        )
+        is_typed = header.find("file|filename|path") or not self._find(f"{_TIME}|count")
+        self.is_plain = self.is_factor or bool(header.find("load") and is_typed and "load" not in self._given)
 
     @property
     def rows(self) -> int:
@@ -107,7 +115,7 @@ class Log:
         header = self._header
         if "load" in self._given:
             return self._channel(self._given["load"])
-        if named := header.find("loadfactor") or (header.find("load") if self.is_plain else []):
+        if named := header.find("loadfactor") or [c for c in header.find("load") if header.units[c] != "V"]:
             return self._one("load", named)
         forces = [self._given["force"]] if "force" in self._given else self._of_kind(_FORCE, NEWTONS)
         return self._one("load", self._of_kind(_PRESSURE, PASCALS, by_unit=False) + forces) or self._one(

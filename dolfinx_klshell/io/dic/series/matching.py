@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.io.dic.layout import without_numbers
 from dolfinx_klshell.io.dic.remarks import Remarks
 from dolfinx_klshell.io.dic.series.frames import Frame, numbers_in, stem
 from dolfinx_klshell.io.dic.series.log import DAY, Log
@@ -65,9 +66,12 @@ def by_row(log: Log, frames: Sequence[Frame], starts_unloaded: bool, said: Remar
         if row is None:
             raise InputError(f"{log.path} has no row for {frame.name}; add one, or narrow the pattern")
     places = np.array(rows, float)
-    if not starts_unloaded and not log.is_plain and places[0] > 0 and log.files is None:
-        return Places(places, 0.0)
-    return Places(places, places[0] if starts_unloaded else None)
+    if starts_unloaded or log.is_plain:
+        return Places(places, places[0] if starts_unloaded else None)
+    # The camera's first image is the reference, though not one of its calibration.
+    kinds = [without_numbers(names[0]) for names in log.files] if log.files else [""] * log.rows
+    first = kinds.index(kinds[int(places[0])])
+    return Places(places, float(first) if first < places[0] else None)
 
 
 def _is_run(numbers: list[int]) -> bool:

@@ -128,8 +128,10 @@ class Series:
         self._reader = Reader(comm, self._options)
         self.frames = self._find_frames(listed, loads)
         self._fields: dict[int, Field] = {}
-        self._reader.adopt(self._field(0))
-        self.starts_unloaded = self._is_unmoved(0)
+        self.starts_unloaded = False
+        if on_root(comm, self.frames[0].path.exists):  # a table may list an unloaded stage that was not kept
+            self._reader.adopt(self._field(0))
+            self.starts_unloaded = self._is_unmoved(0)
         self.places, self.loads = self._match(loads)
 
         usable = np.isfinite(self.loads.values) & (self.loads.values != 0)
@@ -236,7 +238,8 @@ class Series:
         """Decide which positions the frames hold. `others` are stages of the same specimen."""
         if self.settings.grip_distance is None:
             base = [self._reader.base] if self._reader.base else []
-            settle([*{0: self._field(0), **self.fields}.values()], [*base, *others])
+            first = [field for index, field in self._fields.items() if index == 0 and 0 not in self.picked]
+            settle([*first, *self.fields.values()], [*base, *others])
 
     @property
     def full_load(self) -> float | None:
