@@ -2,7 +2,7 @@
 
 numba's own cache is not locked and lives beside the source, which may be read-only. Here it lives in
 `cache_folder()`, and a file lock lets one process compile while the others wait and then load.
-Edits are noticed only in a function's own file and in `_lanes.py`, so keep its helpers beside it.
+Edits are noticed only in a function's own file, `_lanes.py` and `_llvm.py`, so keep its helpers beside it.
 """
 
 import fcntl
@@ -21,15 +21,12 @@ import numba
 from numba.core import caching, sigutils
 from numba.core.ccallback import CFunc
 from numba.core.runtime import rtsys
-from numba.extending import register_jitable
 
-# Reordering sums lets loops vectorize. NaN and infinity must survive: they signal a failed trial state.
-OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy", "no_rewrites": True}
+from dolfinx_klshell._llvm import OPTIONS, KernelCompiler, inline
+
+__all__ = ["OPTIONS", "cache_folder", "compile_now", "compiled", "inline", "locked_cache"]
+
 _announced: list[str] = []
-
-# LLVM inlines them. If numba did, it would translate each again wherever it is called.
-inline = register_jitable(forceinline=True, no_cfunc_wrapper=True, **OPTIONS)
-"""Decorator for the small functions that compiled functions call."""
 
 
 @functools.cache
@@ -92,8 +89,8 @@ def locked_cache() -> Iterator[None]:
 
 @functools.cache
 def _digest(path: str) -> str:
-    here = Path(__file__)
-    sources = b"".join(file.read_bytes() for file in (Path(path), here, here.with_name("_lanes.py")))
+    shared = (Path(__file__).with_name(name) for name in ("_lanes.py", "_llvm.py"))
+    sources = b"".join(file.read_bytes() for file in (Path(path), *shared))
     return hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
 
 
@@ -119,6 +116,10 @@ class _Locator(caching._CacheLocator):
 class _Cache(caching.FunctionCache):
     class _impl_class(caching.CompileResultCacheImpl):
         _locator_classes = (_Locator,)
+
+        def reduce(self, result: Any) -> Any:
+            # The last item names modules of numba for Python objects, which no kernel handles.
+            return (*super().reduce(result)[:-1], ())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # numba would first import all that it needs to compile, which is a tenth of a small run.
@@ -148,12 +149,12 @@ def compile_now(function: Callable[..., Any], signature: Any, c_callback: bool =
     """Compile `function` for one signature, or load it from the cache. A C callback has an `address`."""
     with locked_cache():
         if c_callback:
-            options = {"locals": {}, "options": dict(OPTIONS)}
+            options = {"locals": {}, "options": dict(OPTIONS), "pipeline_class": KernelCompiler}
             result = CFunc(function, sigutils.normalize_signature(signature), **options)
             result._cache = _Cache(function)
             result.compile()
         else:
-            result = numba.njit(no_cfunc_wrapper=True, **OPTIONS)(function)
+            result = numba.njit(no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **OPTIONS)(function)
             result._cache = _Cache(function)
             result.compile(signature)
             result.disable_compile()
