@@ -136,7 +136,8 @@ class Report:
         def picture(values: np.ndarray, title: str, **style: Any) -> str:
             return image(draw_map(view, np.append(values, np.nan)[nearest], title, **style), title)
 
-        for axis, measured, computed in zip("xyz", item.measured.T, item.computed.T, strict=False):
+        axes = "xyz" if item.measurement.tracked else [" along the normal"]
+        for axis, measured, computed in zip(axes, item.measured.T, item.computed.T, strict=False):
             if not (measured.any() or computed.any()):
                 continue
             # Outliers must not take the colours from all other points.

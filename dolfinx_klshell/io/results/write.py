@@ -14,6 +14,7 @@ from dolfinx_klshell._files import writing
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.inverse.result import Identification
+from dolfinx_klshell.io.cad import geomdl
 from dolfinx_klshell.io.results.folder import SUMMARY, replacing_results
 from dolfinx_klshell.io.results.material import MATERIAL, material_csv
 from dolfinx_klshell.io.results.paraview import fields_name, write_fields
@@ -65,7 +66,7 @@ def write_run(
     def write_on_root() -> dict[str, Any]:
         summary = summarize(result, probes, origin, comm.size)
         with writing(folder):
-            for name, content in _documents(result, summary, origin).items():
+            for name, content in (_documents(result, summary, origin) | _unloaded(experiments)).items():
                 (draft / name).write_bytes(
                     content.encode(errors="replace") if isinstance(content, str) else content
                 )
@@ -100,6 +101,15 @@ def _documents(
     report = Report(result, summary, origin.case)
     pictures = {_picture_name(name): picture for name, picture in report.field_maps.items()}
     return {MATERIAL: material_csv(result.parameters), REPORT: report.html(), **pictures}
+
+
+def _unloaded(experiments: list[list[Solution]]) -> dict[str, str]:
+    """The unloaded surface of each experiment whose given one carries load."""
+    return {
+        f"unloaded{f'-{number + 1}' * (number > 0)}.json": geomdl.written(states[-1].unloaded_surface)
+        for number, states in enumerate(experiments)
+        if states[-1]._rest is not None
+    }
 
 
 def _picture_name(name: str) -> str:
