@@ -147,7 +147,10 @@ def _reference_number(
             "the unloaded frame to the series, or set `reference_frame` to its number, which is mostly 0 "
             "or 1"
         )
-    said.notes.append(f"The reference image is taken to be frame {first.number - 1}; see `reference_frame`.")
+    said.warnings.append(
+        f"The first frame has moved, so the reference image is taken to be the one before it. Set "
+        f"reference_frame = {first.number - 1} to confirm that, or to the right number."
+    )
     return first.number - 1
 
 

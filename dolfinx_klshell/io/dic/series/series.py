@@ -13,6 +13,7 @@ import numpy as np
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, on_root
 from dolfinx_klshell.inverse.data.measurement import Measurement, remarks
+from dolfinx_klshell.inverse.data.positions import NEGLIGIBLE
 from dolfinx_klshell.io.dic.coordinates import settle
 from dolfinx_klshell.io.dic.field import Field
 from dolfinx_klshell.io.dic.fields import Reader, answered
@@ -26,7 +27,7 @@ from dolfinx_klshell.io.dic.series.loads import Loads, from_list, from_log
 from dolfinx_klshell.io.dic.series.log import Log
 from dolfinx_klshell.io.dic.series.picking import pick
 from dolfinx_klshell.io.dic.series.settings import KEYS, MATCHING, PerFrame, Settings
-from dolfinx_klshell.io.dic.stretch import main_stretch
+from dolfinx_klshell.io.dic.stretch import even_share, main_stretch
 from dolfinx_klshell.io.dic.units import length_unit
 
 Files = str | PathLike[str] | Sequence[str | PathLike[str]]
@@ -131,7 +132,7 @@ class Series:
         self.starts_unloaded = False
         if on_root(comm, self.frames[0].path.exists):  # a table may list an unloaded stage that was not kept
             self._reader.adopt(self._field(0))
-            self.starts_unloaded = self._is_unmoved(0)
+            self.starts_unloaded = self._is_unmoved(self._field(0))
         self.places, self.loads = self._match(loads)
 
         usable = np.isfinite(self.loads.values) & (self.loads.values != 0)
@@ -155,16 +156,14 @@ class Series:
                 return named_files(self.place, self.log.files)
             found = [path for pattern in listed for path in matches(pattern)]
             others = [self.log and self.log.path, self.settings.frame_times, self.settings.frame_travel]
-            if self._reader.base and without_numbers(self._reader.base.path.name) != without_numbers(
-                found[-1].name
-            ):
-                others.append(self._reader.base.path)  # the nodes, which the pattern may match too
-            tables = [Path(name).resolve() for name in others if isinstance(name, str | PathLike)]
-            return [
-                path
-                for path in found
-                if path.name not in {table.name for table in tables} or path.resolve() not in tables
-            ]
+            nodes = self._reader.base and self._reader.base.path
+            if nodes and without_numbers(nodes.name) != without_numbers(found[-1].name):
+                others.append(nodes)
+            # The pattern may match these too.
+            tables = {
+                Path(name).name: Path(name).resolve() for name in others if isinstance(name, str | PathLike)
+            }
+            return [path for path in found if path.name not in tables or path.resolve() != tables[path.name]]
 
         found = on_root(self._comm, paths)
         if not found:
@@ -178,12 +177,15 @@ class Series:
             self._fields[index] = self._reader.field(self.frames[index].path, self.frames[index].stage)
         return self._fields[index]
 
-    def _is_unmoved(self, index: int) -> bool:
-        """Whether a frame is the reference image. Correlated with itself, it may move by rounding errors."""
-        if not (field := self._field(index)).is_whole or field.motion > 1e-6:
+    def _is_unmoved(self, field: Field) -> bool:
+        """Whether a frame is the reference image. It may show rounding errors, or the noise of the camera."""
+        if not field.is_whole or not 0 < field.motion <= NEGLIGIBLE:
+            return field.is_whole and not field.motion
+        is_noise = even_share(*field.measurement().sample(2000)) < 0.25
+        if not is_noise and field.motion > 1e-6:
             return False
-        last = self._field(len(self.frames) - 1) if field.motion else field
-        return last.is_whole and field.motion <= 1e-3 * last.motion
+        last = self._field(len(self.frames) - 1)
+        return last.is_whole and field.motion <= (0.1 if is_noise else 1e-3) * last.motion
 
     def _match(self, loads: PerFrame) -> tuple[matching.Places | None, Loads]:
         log, settings, said, decimal = self.log, self.settings, self.remarks, self._options.decimal
@@ -275,8 +277,8 @@ class Series:
         if carried and abs(carried - preload) > 0.002:
             said.warnings.append(
                 f"The reference image carries a load of {amount}, but the model takes it to be at load "
-                f"factor {preload:g}. Set reference_load_factor = {carried:.4g} under [geometry], or tare = "
-                "true if that reading is the sensor's zero."
+                f"factor {preload:g}. Set reference_load_factor = {carried:.4g} under [geometry], or "
+                "tare = true if that reading is the sensor's zero."
             )
 
         measurements = []
