@@ -123,11 +123,12 @@ def roughness(values: np.ndarray) -> float:
 
 
 def cost(elements: int, degree: int, support: type, repeats: int = 5) -> tuple[int, int, float, float]:
-    """The dofs of a trimmed and an untrimmed disc, and the ratios of their times with and without set-up."""
+    """The free dofs of a trimmed and an untrimmed disc, and their ratio of times with and without set-up."""
     trimmed, whole = (discs()[name] for name in ("trimmed", "untrimmed"))
     points = len(kl.ShellSpace(MPI.COMM_WORLD, trimmed.refined(elements, degree)).bezier.points)
-    meshes = trimmed.refined(elements, degree), whole.refined(round(np.sqrt(points)) - degree, degree)
-    times, dofs = np.zeros((repeats, 2, 2)), []
+    inner = round(np.sqrt(points))  # the untrimmed disc's outer control points are fixed
+    meshes = trimmed.refined(elements, degree), whole.refined(inner + 2 - degree, degree)
+    times = np.zeros((repeats, 2, 2))
     for row in times:
         for surface, seconds in zip(meshes, row, strict=True):
             start = time.process_time()
@@ -136,8 +137,7 @@ def cost(elements: int, degree: int, support: type, repeats: int = 5) -> tuple[i
             built = time.process_time()
             shell.solve()
             seconds[:] = time.process_time() - np.array([start, built])
-            dofs.append(3 * len(space.bezier.points))
-    return dofs[0], dofs[1], *np.divide(*times.min(axis=0))
+    return 3 * points, 3 * inner**2, *np.divide(*times.min(axis=0))
 
 
 def say(text: str) -> None:
@@ -169,7 +169,7 @@ def main(studies: Sequence[str], out: Path | None = None) -> None:
             values, slivers = sweep(shifts, held=held), sweep(np.array([1e-8, -1e-8, 1e-4]), held=held)
             say(f"hole, {label}: roughness {roughness(values):.1e}; slivers {slivers / values[0] - 1}")
             slide.plot(shifts, 100 * (values / values[0] - 1), label=label)
-    for elements, degree in [(32, 2), (64, 2), (32, 3)] if "cost" in studies else []:
+    for elements, degree in [(32, 2), (64, 2), (32, 3), (64, 3)] if "cost" in studies else []:
         for support in (kl.Pinned, kl.Clamped):
             line = "{} against {} dofs; {:.2f} times as long with set-up, {:.2f} without"
             say(

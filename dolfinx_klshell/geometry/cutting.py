@@ -90,15 +90,9 @@ class Pieces:
             The same rows for pieces, and the range (n, 2) within [0, 1] of the first side that they share.
         """
         piece, side, ranges = self._sides
-        key, keys = 4 * self.parent[piece] + side, 4 * len(self._cells.boxes)
-        here, there = (
-            sparse.csr_array((np.ones(len(key)), (key, np.arange(len(key)))), shape=(keys, len(key)))[
-                4 * between[:, k] + between[:, k + 1]
-            ]
-            for k in (0, 2)
-        )
-        row, a = here.nonzero()
-        pair, b = there[row].nonzero()
+        key = 4 * self.parent[piece] + side
+        row, a = _matches(4 * between[:, 0] + between[:, 1], key)
+        pair, b = _matches(4 * between[row, 2] + between[row, 3], key)
         row, a = row[pair], a[pair]
         other = np.where(between[row, 4:], 1 - ranges[b, ::-1], ranges[b])
         shared = np.column_stack([np.maximum(ranges[a], other)[:, 0], np.minimum(ranges[a], other)[:, 1]])
@@ -190,6 +184,14 @@ def split_functions(connectivity: np.ndarray, neighbours: np.ndarray) -> tuple[n
     return number[node].astype(np.int32), copies // count
 
 
+def _matches(wanted: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs i, j with wanted[i] = keys[j]."""
+    order = np.argsort(keys, kind="stable")
+    first, last = (np.searchsorted(keys[order], wanted, side) for side in ("left", "right"))
+    i = np.repeat(np.arange(len(wanted)), last - first)
+    return i, order[np.arange(len(i)) + (last - np.cumsum(last - first))[i]]
+
+
 def _polygons(boxes: np.ndarray) -> np.ndarray:
     return shapely.box(boxes[:, 0, 0], boxes[:, 1, 0], boxes[:, 0, 1], boxes[:, 1, 1])
 
@@ -229,16 +231,19 @@ def fitted_rule(shapes: np.ndarray, degree: int, size: int) -> tuple[np.ndarray,
     along = np.polynomial.legendre.legvander((2 * uv - (low + high)[owner]) / (high - low)[owner], degree)
     i, j = np.nonzero(np.add.outer(range(degree + 1), range(degree + 1)) <= degree)
 
-    chosen, fitted = [np.empty(0, int)], [np.empty(0)]
+    # With the columns scaled so, the search favours points that stand for much area.
+    area = np.bincount(owner, weights)[owner]
+    scale = np.sqrt(weights / area)
+    columns, fitted = (along[:, 0, i] * along[:, 1, j]).T * scale, np.zeros(len(uv))
     for start, end in pairwise(starts):
-        w = weights[start:end]
-        # With the columns scaled so, the search favours points that stand for much area.
-        scale = np.sqrt(w / w.sum())
-        V = along[start:end, 0, i] * along[start:end, 1, j] * scale[:, None]
-        w = w.sum() * scale * nnls(V.T, scale @ V, maxiter=100 * len(i))[0]
-        points = np.flatnonzero(w > 0)
-        points = np.resize(points, -(-len(points) // size) * size)  # repeats fill the last tile
-        chosen.append(start + points)
-        fitted.append(w[points] / np.bincount(points)[points])
-    tiles = np.concatenate(chosen).reshape(-1, size)
-    return uv[tiles], np.concatenate(fitted).reshape(-1, size), owner[tiles[:, 0]]
+        part = columns[:, start:end]
+        fitted[start:end] = nnls(part, part @ scale[start:end], maxiter=100 * len(i))[0]
+
+    # Repeats of a polygon's points fill its last tile, and share their weights.
+    chosen = np.flatnonzero(fitted)
+    count = np.bincount(owner[chosen], minlength=len(shapes))
+    slots = -(-count // size) * size
+    polygon = np.repeat(np.arange(len(shapes)), slots)
+    place = (np.arange(len(polygon)) - (np.cumsum(slots) - slots)[polygon]) % count[polygon]
+    tiles = chosen[(np.cumsum(count) - count)[polygon] + place].reshape(-1, size)
+    return uv[tiles], (area * scale * fitted)[tiles] / np.bincount(tiles.ravel())[tiles], polygon[::size]

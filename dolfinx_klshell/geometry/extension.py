@@ -101,20 +101,32 @@ def _objective(E: np.ndarray, usable: np.ndarray, X: np.ndarray) -> np.ndarray:
     return E
 
 
-def least_squares(mesh: "BezierMesh", A: sparse.csr_array, b: np.ndarray) -> np.ndarray:
+def least_squares(
+    mesh: "BezierMesh", A: sparse.csr_array, b: np.ndarray, known: np.ndarray | None = None
+) -> np.ndarray:
     """The control values x (points, k) with A x nearest to b, for rows of A that are of order one per cell.
 
-    What A leaves open follows from the extension, and else stays at the mean of b nearby.
+    What A leaves open follows from the extension, and else stays at the mean of b nearby. Values that are
+    `known`, and not NaN there, are kept. Those on which A does not depend are zero.
     """
     from scipy.sparse.linalg import splu
 
-    ones = (A @ np.ones(A.shape[1]))[:, None]  # zero in rows that take a slope
-    guess = (abs(A).T @ (ones * b)) / (abs(A).T @ ones**2 + 1e-12)
-    normal = A.T @ A + 1e-10 * sparse.eye_array(len(mesh.points))
+    ones, size = (A @ np.ones(A.shape[1]))[:, None], abs(A).T  # zero in rows that take a slope
+    x, is_open = (size @ (ones * b)) / (size @ ones**2 + 1e-12), size.sum(axis=1) > 0
+    if known is not None:
+        x, is_open = np.where(np.isnan(known), x, known), is_open & np.isnan(known[:, 0])
     if mesh.surface.is_trimmed:
         _, points, factors, _ = mesh.extension
-        starts = np.arange(len(points) + 1) * points.shape[1]
-        C = sparse.csr_array((factors.ravel(), points.ravel(), starts), shape=(len(points), len(mesh.points)))
-        C = C[np.flatnonzero(abs(A).sum(axis=0)[points[:, 0]] > 0)]
-        normal = normal + 1e-6 * C.T @ C
-    return splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0).solve(A.T @ b + 1e-10 * guess)
+        rows = is_open[points[:, 0]]
+        entries = (
+            1e-3 * factors[rows].ravel(),
+            points[rows].ravel(),
+            np.arange(rows.sum() + 1) * points.shape[1],
+        )
+        A = sparse.vstack([A, sparse.csr_array(entries, shape=(rows.sum(), len(x)))], "csr")
+        b = np.pad(b, [(0, rows.sum()), (0, 0)])
+    B = A[:, is_open]
+    normal = B.T @ B + 1e-10 * sparse.eye_array(B.shape[1])
+    if is_open.any():
+        x[is_open] += splu(normal.tocsc(), "MMD_AT_PLUS_A", 0.0).solve(B.T @ (b - A @ x))
+    return x

@@ -101,6 +101,17 @@ class BezierMesh:
         """What holds the basis functions of which trimming leaves a sliver."""
         return extend(self, self.pieces.faces(self._between(smooth=True))[0][:, [0, 2]])
 
+    @cached_property
+    def influence(self) -> np.ndarray:
+        """How much each control point moves the surface: 1, or less if trimming has cut its function."""
+        if not self.surface.is_trimmed:
+            return np.ones(len(self.points))
+        cells, size = np.arange(self.num_cells), self.connectivity.shape[1]
+        values = self.basis(np.repeat(cells, size), self.rule(cells)[0].reshape(-1, 2), 0)
+        peak = np.zeros(len(self.points))
+        np.maximum.at(peak, self.connectivity, values.reshape(-1, size, size).max(axis=1))
+        return np.minimum(peak / np.quantile(peak, 0.75), 1.0)
+
     def grid_lines(self, patch: int) -> tuple[np.ndarray, np.ndarray]:
         """The borders of a patch's elements in the chart, along u and v."""
         u, v = self.surface.patches[patch].breaks
@@ -227,11 +238,21 @@ class BezierMesh:
         return np.concatenate(parts)[self._first].reshape(len(self.points), *values.shape[1:])
 
     def _projected(self, other: "BezierMesh", values: np.ndarray) -> np.ndarray:
-        uv, weights = self.rule(np.arange(self.num_cells))
-        cells, uv = np.repeat(np.arange(self.num_cells), uv.shape[1]), uv.reshape(-1, 2)
-        root = np.sqrt(weights / np.diff(self.boxes).prod(axis=1)).reshape(-1, 1)
-        A, b = self.sampling(cells, root * self.basis(cells, uv, 0)[:, 0]), root * other.evaluate(values, uv)
-        return least_squares(self, A, b)
+        """Interpolate in whole cells and average (Bézier projection); then fit the rest in the cut cells."""
+        ids, cut, size = self.connectivity, self.cut_cells, self.connectivity.shape[1]
+        cells = np.arange(self.num_cells)
+        uv, weights = self.rule(cells)
+        N = self.basis(np.repeat(cells, size), uv.reshape(-1, 2), 0).reshape(-1, size, size)
+        samples = other.evaluate(values, uv.reshape(-1, 2)).reshape(len(cells), size, -1)
+
+        whole, sums = np.delete(cells, cut), np.zeros((len(self.points), values.shape[1] + 1))
+        local = np.pad(np.linalg.solve(N[whole], samples[whole]), [(0, 0), (0, 0), (0, 1)], constant_values=1)
+        np.add.at(sums, ids[whole], N[whole].sum(axis=1)[..., None] * local)
+        known = sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)
+
+        root = np.sqrt(weights[cut] / np.diff(self.boxes[cut]).prod(axis=1))[..., None]
+        A = self.sampling(np.repeat(cut, size), root * N[cut])
+        return least_squares(self, A, (root * samples[cut]).reshape(-1, values.shape[1]), known)
 
 
 @inline

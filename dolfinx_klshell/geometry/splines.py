@@ -1,13 +1,16 @@
 """B-splines in one variable, on open knot vectors. Coefficients run along the first axis."""
 
+import functools
+
 import numpy as np
 
 # Files give knots to about six digits. Closer ones would make slivers, so they count as one.
 KNOT_TOLERANCE = 2e-6
 
 
+@functools.cache
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss points and weights on [0, 1]."""
+    """Gauss points and weights on [0, 1]. They are shared: never change them."""
     x, w = np.polynomial.legendre.leggauss(count)
     return (x + 1) / 2, w / 2
 

@@ -8,11 +8,10 @@ iteration ever crosses a tile's border, so seams, poles and kinks need no specia
 from collections.abc import Sequence
 from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._jit import OPTIONS, compiled, inline
+from .._jit import compiled, inline
 from . import splines
 from .cells import Cells
 from .patch import Patch
@@ -105,7 +104,7 @@ def _bernstein_to_powers(p: int) -> np.ndarray:
     return columns.T * polynomial.polypow([-0.5, 0.5], p)
 
 
-@numba.njit(**OPTIONS)
+@inline
 def _jet(powers: np.ndarray, tile: int, s: float, t: float, x: np.ndarray) -> None:
     """Fill x[:, :3] with x, x_s, x_t, x_ss, x_tt, x_st, by Horner's rule and the quotient rule."""
     for c in range(4):
@@ -152,7 +151,7 @@ def _dot(x: np.ndarray, a: int, b: int) -> float:
     return x[a, 0] * x[b, 0] + x[a, 1] * x[b, 1] + x[a, 2] * x[b, 2]
 
 
-@numba.njit(**OPTIONS)
+@inline
 def _newton_point(x: np.ndarray, s: float, t: float) -> tuple[float, float]:
     """The minimum over [-1, 1]² of the quadratic model of |r|² / 2, where x is the jet of r at (s, t)."""
     g_s, g_t = _dot(x, 0, 1), _dot(x, 0, 2)
@@ -180,7 +179,7 @@ def _newton_point(x: np.ndarray, s: float, t: float) -> tuple[float, float]:
     return best
 
 
-@numba.njit(**OPTIONS)
+@inline
 def _descend(powers: np.ndarray, tile: int, point: tuple, noise: float, x: np.ndarray) -> tuple:
     """The distance from a point to one tile, and the (s, t) at which it is reached."""
     best, s, t, s_new, t_new = np.inf, 0.0, 0.0, 0.0, 0.0

@@ -132,6 +132,10 @@ class Term:
             block = left @ right.reshape(elements, 3 * points, 9 * size)
             add(integral, K, block.reshape(elements, size, 3, 3, size).swapaxes(3, 4))
 
+    def add_iteration_matrix(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
+        """Add what serves Newton's method best, far from equilibrium: here the tangent. Collective."""
+        self.add_tangent(K, u, load_factor)
+
     @property
     def material_points(self) -> np.ndarray:
         """Chart coordinates (elements, sides × points, 2) at which the stiffness reads the material."""

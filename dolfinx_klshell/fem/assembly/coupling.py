@@ -20,6 +20,7 @@ from dolfinx_klshell.fem.material import Field, Material
 # A spring gives way as much as 1/10,000 of one element bends or stretches. Stiffer ones only cost digits.
 _EDGE = 1e4
 _PIN = 1e5
+_MOST_BENT = 0.3  # radians per element, on a mesh that resolves the bending
 _SLIVER = 1e-3  # about the stiffness that a basis function has left when it becomes a sliver
 
 
@@ -81,7 +82,8 @@ def tie(
 
 def curved_hinge(space: ShellSpace, curve: segments.Segments, angle: mortar.Angle) -> Term:
     """As `hinge`, on a curve that crosses the cells."""
-    return mortar.Hinge(space, curve, angle, _stiffness(space, curve.middles, _turning))
+    stiffness = _stiffness(space, curve.middles, _turning)
+    return mortar.Hinge(space, curve, angle, stiffness, _MOST_BENT / _EDGE)
 
 
 def hinge(space: ShellSpace, sides: Sequence[boundary_points.Sites], angle: mortar.Angle) -> Term:

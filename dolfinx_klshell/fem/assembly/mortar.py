@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_klshell.fem.assembly.boundary_terms import STEP, Edge, Stiffness, Term, add
+from dolfinx_klshell.fem.assembly.boundary_terms import STEP, Edge, Rest, Stiffness, Term, add
 from dolfinx_klshell.fem.discretization.boundary_points import Sites
 from dolfinx_klshell.fem.discretization.segments import Segments
 from dolfinx_klshell.fem.discretization.space import ShellSpace
@@ -76,13 +76,23 @@ class Tie(Term):
 
 
 class Hinge(Term):
-    """Springs on the moments of an angle along a curve. Across a joint, the moment acts back. Collective."""
+    """Springs on the moments of an angle along a curve. Across a joint, the moment acts back. Collective.
 
-    def __init__(self, space: ShellSpace, segments: Segments, angle: Angle, stiffness: Stiffness) -> None:
+    Args:
+        space: The displacement space.
+        segments: The curve.
+        angle: See `Angle`.
+        stiffness: See `Stiffness`.
+        largest_gap: The largest angle by which a real moment would draw the springs.
+    """
+
+    def __init__(
+        self, space: ShellSpace, segments: Segments, angle: Angle, stiffness: Stiffness, largest_gap: float
+    ) -> None:
         cells, self._sites, middles, self._multipliers, _ = segments
         dofs = self._sites[0].dofs
         self._connect(space, middles, stiffness, cells, dofs, [dofs])
-        self._angle, self._rest = angle, None
+        self._angle, self._rest, self._largest_gap = angle, None, largest_gap
         self._slack: np.ndarray | float = 0.0
         # The basis functions' slopes on all sides, as (segments, points, sides × 2, width).
         self._N = np.concatenate([sites.N[:, :, 1:] for sites in self._sites], axis=2)
@@ -124,14 +134,29 @@ class Hinge(Term):
         return self._multipliers @ _merged(self._N.mT @ P, 2, 2)
 
     def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
+        self._add_matrix(K, u, load_factor, self._rest if at_rest else None, np.inf)
+
+    def add_iteration_matrix(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
+        """As `mixed.py` does for the membrane, leave out the geometric stiffness of a spurious moment.
+
+        A guess from another mesh meets that mesh's conditions. In these stiff springs its small gap is a huge
+        moment, which the next step takes back. With it, a clamped disc needs three factorizations for one.
+        """
+        self._add_matrix(K, u, load_factor, None, self._largest_gap)
+
+    def _add_matrix(
+        self, K: PETSc.Mat, u: np.ndarray, load_factor: float, rest: Rest | None, largest_gap: float
+    ) -> None:
         z = self._states(u)
         angle, P = self._turn(load_factor, z)
-        at_rest = at_rest and self._rest is not None
-        turning, dP = self._slopes_at(*(self._rest if at_rest and self._rest else (load_factor, z)))
+        turning, dP = self._slopes_at(*(rest or (load_factor, z)))
         block = self._gathered(P).mT @ (self.scale[..., None] * self._gathered(turning))
-        if not at_rest:  # the moment turns with the edge
+        if rest is None:  # the moment turns with the edge
             segments, points, rows, width = self._N.shape
-            H = dP * (self.scale[..., None] * self._moments(angle))[..., None, None, None]  # e g m i n j
+            moments = self._moments(angle)
+            gap = abs(moments).sum(axis=1) / self._sites[0].weight.sum(axis=1, keepdims=True)
+            moments *= (self.scale * (gap <= largest_gap))[..., None]
+            H = dP * moments[..., None, None, None]  # e g m i n j
             right = H.swapaxes(4, 5).reshape(segments, points, 9 * rows, rows) @ self._N
             product = _merged(self._N, 1, 2).mT @ right.reshape(segments, points * rows, 9 * width)
             block += product.reshape(segments, width, 3, 3, width).swapaxes(3, 4).reshape(block.shape)

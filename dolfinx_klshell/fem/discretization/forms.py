@@ -1,5 +1,6 @@
 """DOLFINx meshes, spaces and forms, built from arrays and compiled kernels instead of UFL."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,16 +50,22 @@ def plane_mesh(comm: MPI.Intracomm, x: np.ndarray, corners: np.ndarray) -> mesh.
     return mesh.create_mesh(comm, corners[share(comm, len(corners))], element, x[share(comm, len(x))])
 
 
-def space_with_dofmap(domain: mesh.Mesh, dofs: np.ndarray, index_map: Any, block: int) -> fem.FunctionSpace:
-    """A function space in which cell c has the blocks `dofs[c]` of `index_map`."""
+@functools.cache
+def _bare_element(count: int, block: int) -> tuple[Any, Any, Any]:
+    """An element of `count` blocks of dofs: UFL's, DOLFINx's, and its layout."""
     # A quadrature element can have any number of dofs, and claims no basis that UFL could misuse.
-    count = dofs.shape[1]
     points = np.full((count, 2), 0.5) * np.linspace(0.5, 1.5, count)[:, None]
     ufl_element = basix.ufl.quadrature_element(
         "quadrilateral", (block,) if block > 1 else (), points=points, weights=np.full(count, 1 / count)
     )
-    element = fem.finiteelement(domain.topology.cell_type, ufl_element, np.float64)._cpp_object
-    layout = cpp.fem.create_element_dof_layout(element, [])
+    element = fem.finiteelement(mesh.CellType.quadrilateral, ufl_element, np.float64)._cpp_object
+    return ufl_element, element, cpp.fem.create_element_dof_layout(element, [])
+
+
+def space_with_dofmap(domain: mesh.Mesh, dofs: np.ndarray, index_map: Any, block: int) -> fem.FunctionSpace:
+    """A function space in which cell c has the blocks `dofs[c]` of `index_map`."""
+    count = dofs.shape[1]
+    ufl_element, element, layout = _bare_element(count, block)
     offsets = np.arange(len(dofs) + 1, dtype=np.int32) * np.int32(count)
     adjacency = cpp.graph.AdjacencyList_int32(dofs.astype(np.int32).ravel(), offsets)
     dofmap = cpp.fem.DofMap(layout, index_map, block, adjacency, block)

@@ -33,6 +33,7 @@ class Layout:
         dof_of: The local block of dofs of each control point, or −1.
         index_map: The distribution of the blocks.
         dofmap: The blocks of each local cell.
+        influence: `BezierMesh.influence` for each owned dof. With it, a maximum norm is that on the surface.
     """
 
     def __init__(self, comm: MPI.Intracomm, bezier: BezierMesh, domain: mesh.Mesh) -> None:
@@ -46,6 +47,7 @@ class Layout:
 
         self.index_map = self._number_control_points()
         self.dofmap = self.dofs(self.elements).view(np.uint32)
+        self.influence = np.repeat(bezier.influence[self.owned], 3)
         self._buffers: dict[int, la.Vector] = {}
 
     def _number_control_points(self) -> cpp.common.IndexMap:
