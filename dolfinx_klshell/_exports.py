@@ -25,12 +25,12 @@ from dolfinx_klshell.geometry import (
     sphere_segment,
     tube,
 )
+from dolfinx_klshell.identification import Identification, identify
 from dolfinx_klshell.inverse.data.measured_support import Measured
 from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
-from dolfinx_klshell.inverse.identify import forecast, identify
+from dolfinx_klshell.inverse.identify import forecast
 from dolfinx_klshell.inverse.objective import Objective
-from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.cad import read_surface
 from dolfinx_klshell.io.dic import read_measurement, read_series
 from dolfinx_klshell.io.results import read_results, write_results

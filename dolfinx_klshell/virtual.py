@@ -40,6 +40,7 @@ def measure(
     if np.ndim(points) < 2:
         u, v = (np.linspace(0, 1, n) if n > 1 else np.full(1, 0.5) for n in np.broadcast_to(points, 2))
         points = MaterialGrid(((u, v),) * len(surface.patches)).nodes
+        points = points[surface.contains(points)]
     uv = np.asarray(points, np.float64)
     uv, forces = uv[share(comm, len(uv))], {}
     for name, axes in (reactions or {}).items():
@@ -85,10 +86,26 @@ def add_noise(
     return noisy
 
 
-def errors(estimate: Estimate, truth: Parameter) -> tuple[float, float]:
-    """δmax and δave, the largest and the mean relative nodal error. Collective for a `Function`."""
-    exact = Field("truth", truth, len(estimate._surface.patches)).at(estimate.uv)
-    relative = np.abs(estimate.values / exact - 1)
+def errors(estimate: Estimate, truth: Parameter, *, grid: int | None = None) -> tuple[float, float]:
+    """δmax and δave, the largest and the mean relative error. Collective for a `Function`.
+
+    Args:
+        estimate: The identified parameter.
+        truth: The exact one.
+        grid: Compare at so many points along u and v. By default the errors are those at the material's
+            nodes, as in the paper, which miss what happens between them.
+    """
+    surface, uv, values = estimate._surface, estimate.uv, estimate.values
+    if grid is not None:
+        middles = (np.arange(grid) + 0.5) / grid
+        uv = MaterialGrid(((middles, middles),) * len(surface.patches)).nodes
+        values = (
+            np.full(len(uv), values[0])
+            if estimate._grid is None
+            else estimate._grid.interpolation(uv) @ values
+        )
+    on = surface.contains(uv) if len(uv) > 1 else slice(None)
+    relative = np.abs(values[on] / Field("truth", truth, len(surface.patches)).at(uv[on]) - 1)
     return float(relative.max()), float(relative.mean())
 
 

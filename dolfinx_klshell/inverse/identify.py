@@ -15,15 +15,19 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._log import log
 from dolfinx_klshell.inverse.adaptivity import refine
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown, require_one_of
-from dolfinx_klshell.inverse.least_squares.data_term import Fit
-from dolfinx_klshell.inverse.least_squares.hessian import Curvature
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
+from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
+from dolfinx_klshell.inverse.noise import sources
 from dolfinx_klshell.inverse.optimization.checkpoint import Checkpoint, Progress
-from dolfinx_klshell.inverse.optimization.driver import Choices, Run
+from dolfinx_klshell.inverse.optimization.driver import Controls, Run
 from dolfinx_klshell.inverse.optimization.schedule import count_elements
-from dolfinx_klshell.inverse.regularization.priors import Penalties, reference_precision
+from dolfinx_klshell.inverse.optimization.tao import LOOSE, METHODS
+from dolfinx_klshell.inverse.optimization.tuning import Tuning
+from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
 from dolfinx_klshell.inverse.result import Identification, Iteration, Uncertainty
-from dolfinx_klshell.inverse.uncertainty import diagnostics
+from dolfinx_klshell.inverse.uncertainty import assessment, diagnostics
 from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 
@@ -39,6 +43,7 @@ def identify(
     check_mesh: bool = False,
     tolerance: float = 1e-5,
     max_iterations: int = 100,
+    time_limit: float | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     callback: Callable[[Iteration, PETSc.TAO], None] | None = None,
@@ -52,16 +57,18 @@ def identify(
         unknowns: The parameters to identify.
         regularization: "auto" estimates the noise and each field's weight from the data; "none" minimizes
             the plain least-squares objective. Or the weight of the penalties, as a number or by name.
-        method: TAO's "bnls" (Gauss-Newton) or "blmvm".
+        method: TAO's "bnls", "bntl" or "bntr" (Gauss-Newton), or "blmvm" or "bqnls" (quasi-Newton).
         loss: "robust" takes the weight from outliers; "squared" does not.
         penalties: UFL functionals of the unknown `Function`s, added to the objective as they are.
         adapt: Add, move and remove lines of the material mesh, as the data justify.
         check_mesh: Estimate the bias of the analysis mesh, by one solve on a mesh of four times the elements.
         tolerance: Stop when no parameter would change by more than this fraction.
         max_iterations: The most iterations on the full-size mesh.
+        time_limit: Seconds after which the next iteration is the last. The result is then not `converged`.
         checkpoint: A file that is replaced after each iteration.
         resume: Go on from that file, if it exists.
-        callback: Called after each iteration, on all ranks, with it and the running TAO.
+        callback: Called after each iteration, on all ranks, with it and the running TAO. Setting its
+            reason to `DIVERGED_USER` ends the run as the time limit does.
         petsc_options: Options of the TAO. The command line overrides them.
         petsc_options_prefix: Their prefix in PETSc's database.
 
@@ -70,12 +77,14 @@ def identify(
         ConvergenceError: The shell has no equilibrium at the start, nor at larger values.
     """
     began = time.perf_counter()
-    require_one_of("method", method, ("bnls", "blmvm"))
+    require_one_of("method", method, METHODS)
     require_one_of("loss", loss, ("squared", "robust"))
     if not (0 < tolerance < 1 and max_iterations >= 0):
         raise InputError(
             f"Need 0 < tolerance < 1 and max_iterations ≥ 0, not {tolerance} and {max_iterations}."
         )
+    if time_limit is not None and not time_limit > 0:
+        raise InputError(f"time_limit is a positive number of seconds, not {time_limit}.")
     if resume and checkpoint is None:
         raise InputError("To resume, name the checkpoint file as well.")
     if adapt and penalties:
@@ -83,43 +92,71 @@ def identify(
             "UFL penalties belong to their own mesh, so it cannot be adapted. Use one or the other."
         )
 
-    setting = Setting(experiments, unknowns)
-    _check_regularization(regularization, [block.name for block in setting.design.blocks])
-    options = petsc_options or {}, petsc_options_prefix
-    choices = Choices(regularization, method, loss, penalties, tolerance, max_iterations, callback, *options)
+    problem = InverseProblem(experiments, unknowns)
+    _check_regularization(regularization, [block.name for block in problem.design.blocks])
+    options, database = (
+        {"tao_type": method, **(petsc_options or {})},
+        PETSc.Options(petsc_options_prefix or None),
+    )
+    # TAO's own count starts again whenever the weights change.
+    max_iterations = database.getInt("tao_max_it", int(options.pop("tao_max_it", max_iterations)))
+    controls = Controls(
+        tolerance, max_iterations, began + (time_limit or math.inf), callback, options, petsc_options_prefix
+    )
     steering = {"regularization": regularization, "loss": loss, "adapt": adapt}
-    store = None if checkpoint is None else Checkpoint(checkpoint, setting, steering)
-    progress = (store.load() if store and resume else None) or Progress(setting.start)
+    store = None if checkpoint is None else Checkpoint(checkpoint, problem, steering)
+    progress = (store.load() if store and resume else None) or Progress(problem.start)
     if progress.history:
         log.info("Resuming after iteration %d.", len(progress.history))
 
-    run = Run(setting, choices, progress, store)
+    run = Run(
+        problem, Tuning(regularization, loss == "robust", penalties, not adapt), controls, progress, store
+    )
     try:
         converged = refine.to_optimum(run) if adapt else run.to_optimum()
-        optimizer, fit, history = run.optimizer, run.optimizer.fit, run.progress.history
-        errors, posterior = diagnostics.posterior(optimizer, regularization == "auto")
-        bias = diagnostics.mesh_bias(optimizer, posterior, run.reweigh) if check_mesh else None
-        estimates = diagnostics.estimates(setting.design, optimizer.x, posterior, optimizer.penalties, bias)
-        return Identification(
-            parameters=estimates,
-            correlation=posterior.correlation,
-            warnings=diagnostics.warnings(converged, estimates, errors, fit.reaction_misfit)
-            + posterior.warnings
-            + setting.warnings,
-            _posterior=(setting.design, optimizer.x, posterior),
-            converged=converged,
-            objective=optimizer.value,
-            iterations=sum(step.elements == count_elements(setting.surfaces) for step in history),
-            history=history,
-            factorizations=fit.factorizations,
-            comparisons=diagnostics.comparisons(fit),
-            inflation=errors.inflation,
-            seconds=time.perf_counter() - began,
-        )
+        return _result(run, converged, check_mesh, began)
     finally:
-        if run.fit is not None:
-            run.fit.destroy()
-        setting.groups.destroy()
+        run.destroy()
+        problem.groups.destroy()
+
+
+def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identification:
+    problem, data, x, history = run.problem, run.data, run.progress.x, run.progress.history
+    found = assessment.assess(run, converged)
+    bias = assessment.mesh_bias(run, found) if check_mesh else None
+
+    # Users see the shell itself beside their data.
+    data.allow_for(Nuisance(), 0.0)
+    data.weigh_reactions(0.0)
+    misfit, comparisons = math.sqrt(max(2 * data.require(x, LOOSE)[0], 0.0)), assessment.comparisons(data)
+    warnings = diagnostics.of_fit(data, found, misfit)
+    has_field = any(block.size > 1 for block in problem.design.blocks)
+    uniform = assessment.uniform_misfit(data, x) if run.tuning.is_auto and has_field and converged else None
+    estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
+    if not converged:
+        cause = "The run was stopped, and the" if run.is_stopped else "The"
+        warnings.insert(
+            0,
+            f"{cause} optimum was not reached. These are the best values found, and their error bars "
+            "do not hold.",
+        )
+    return Identification(
+        parameters=estimates,
+        correlation=found.posterior.correlation,
+        warnings=warnings + diagnostics.of_estimates(estimates) + found.posterior.warnings + problem.warnings,
+        _posterior=(problem.design, x, found.posterior),
+        converged=converged,
+        objective=run.value,
+        iterations=sum(step.elements == count_elements(problem.surfaces) for step in history),
+        history=history,
+        factorizations=data.factorizations,
+        comparisons=comparisons,
+        inflation=found.noise.inflation,
+        notes=diagnostics.notes(problem.design, estimates, misfit, uniform) if converged else [],
+        misfit=misfit,
+        uniform_misfit=uniform,
+        seconds=time.perf_counter() - began,
+    )
 
 
 def forecast(
@@ -142,21 +179,22 @@ def forecast(
     """
     if not (0 < noise < math.inf and 0 <= relative_noise < math.inf):
         raise InputError(f"Need noise > 0 and relative_noise ≥ 0, not {noise} and {relative_noise}.")
-    setting = Setting(experiments, unknowns)
-    fit, design, x = Fit(setting, setting.surfaces), setting.design, setting.start
+    problem = InverseProblem(experiments, unknowns)
+    data, design, x = DataTerm(problem, problem.surfaces), problem.design, problem.start
     try:
-        data = {job: level.misfit.cloud.data for job, level in fit.levels.items()}
-        fit.reweigh({job: 1 / (noise**2 + (relative_noise * values) ** 2) for job, values in data.items()})
-        fit.require(x)
-        penalties = Penalties(design)
+        values = {job: case.misfit.cloud.data for job, case in data.cases.items()}
+        data.weigh_points({job: 1 / (noise**2 + (relative_noise * u) ** 2) for job, u in values.items()})
+        data.require(x)
+        priors = Priors(design, problem.given).changed(noise=1 / data.data_norm)
+        data.allow_for(Nuisance(sources.stated(data, 0.0)), priors.noise)
         posterior = Posterior(
-            design, Curvature(fit, reference_precision(design)), penalties.hessian(x), 1 / fit.data_norm
+            design, x, GaussNewton(data, reference_precision(design)), priors, data.nuisance
         )
-        estimates = diagnostics.estimates(design, x, posterior, penalties, None)
+        estimates = assessment.estimates(design, x, posterior, priors, None)
         return Uncertainty(estimates, posterior.correlation, posterior.warnings, (design, x, posterior))
     finally:
-        fit.destroy()
-        setting.groups.destroy()
+        data.destroy()
+        problem.groups.destroy()
 
 
 def _check_regularization(regularization: object, names: Sequence[str]) -> None:

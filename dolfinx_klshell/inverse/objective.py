@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
-from dolfinx_klshell.inverse.least_squares.data_term import Fit
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
 
 
 class Objective:
@@ -16,8 +16,8 @@ class Objective:
 
     The vector holds the unknowns in turn, each with its nodes in the order of `Estimate.uv` and tied nodes
     once. An entry is log(q / lower bound) where that bound is positive, and else the share of the range
-    between the bounds. Every rank passes the whole vector and gets the whole answer, so an optimizer such as
-    SciPy's can simply run on all ranks.
+    between the bounds; without bounds it is log q, or q if that may be negative. Every rank passes the whole
+    vector and gets the whole answer, so an optimizer such as SciPy's can simply run on all ranks.
 
     Attributes:
         start: The vector of the functions' values at construction.
@@ -27,23 +27,27 @@ class Objective:
     def __init__(
         self, experiments: Experiment | Sequence[Experiment], unknowns: Unknown | Sequence[Unknown]
     ) -> None:
-        setting = Setting(experiments, unknowns)
-        self._fit, self._design, self.start = Fit(setting, setting.surfaces), setting.design, setting.start
+        problem = InverseProblem(experiments, unknowns)
+        self._data, self._design, self.start = (
+            DataTerm(problem, problem.surfaces),
+            problem.design,
+            problem.start,
+        )
         self.bounds = np.column_stack([self._design.lower, self._design.upper])
 
     def value(self, x: ArrayLike) -> float:
         """The objective; infinite where the shell has no equilibrium."""
-        return self._fit.evaluate(self._checked(x))[0]
+        return self._data.evaluate(self._checked(x))[0]
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
         """Its gradient, by the adjoint method."""
-        return self._fit.require(self._checked(x))[1].copy()
+        return self._data.require(self._checked(x))[1].copy()
 
     def hessian_times(self, x: ArrayLike, direction: ArrayLike) -> np.ndarray:
         """The Gauss-Newton Hessian times a vector, or times each column of a matrix."""
-        self._fit.require(self._checked(x))
+        self._data.require(self._checked(x))
         V = np.asarray(direction, np.float64)
-        return self._fit.hessian_times(V.reshape(len(self.start), -1)).reshape(V.shape)
+        return self._data.hessian_times(V.reshape(len(self.start), -1)).reshape(V.shape)
 
     def apply(self, x: ArrayLike) -> None:
         """Write a vector into the unknown functions."""

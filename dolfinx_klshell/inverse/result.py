@@ -1,6 +1,6 @@
 """What an identification returns."""
 
-import os
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,9 +24,11 @@ class Estimate:
         values: The identified values.
         std: Their standard deviations.
         determined: Whether the data determine them.
-        bounds: As given.
+        bounds: As given, or else those of the law.
         mean: The mean over the surface.
+        mean_std: Its standard deviation.
         regularization: The weight of its penalty.
+        penalty: That penalty's kind; None if there is none.
         mesh_bias: How much the values would change with each analysis element halved, if that was asked.
     """
 
@@ -41,11 +43,14 @@ class Estimate:
     mesh_bias: np.ndarray | None = field(repr=False)
     _grid: MaterialGrid | None = field(repr=False)
     _surface: Surface = field(repr=False)
+    mean_std: float = math.nan
+    penalty: str | None = None
 
     @property
     def at_bound(self) -> np.ndarray:
         """Whether each value sits on a bound."""
-        return np.isclose(self.values[:, None], self.bounds, 1e-9, 1e-12 * np.ptp(self.bounds)).any(axis=1)
+        slack = 1e-12 * np.nan_to_num(np.ptp(self.bounds), posinf=0.0)
+        return np.isclose(self.values[:, None], self.bounds, 1e-9, slack).any(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +128,9 @@ class Identification(Uncertainty):
         seconds: The time taken.
         comparisons: One for each measurement, in the order given.
         inflation: By how much correlated residuals have multiplied the variances.
+        notes: Findings that need no action.
+        misfit: The residuals over the displacement, as root mean squares.
+        uniform_misfit: About the same for the best uniform material, under "auto" with a field; else None.
     """
 
     converged: bool
@@ -133,9 +141,6 @@ class Identification(Uncertainty):
     seconds: float
     comparisons: list[Comparison] = field(repr=False)
     inflation: float
-
-    def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write the result files and the report. Collective."""
-        from dolfinx_klshell.io.results import write_results  # the one import against the grain
-
-        write_results(self, folder)
+    notes: list[str] = field(default_factory=list)
+    misfit: float = math.nan
+    uniform_misfit: float | None = None

@@ -135,8 +135,11 @@ def test_a_trial_without_equilibrium_does_not_end_the_run(comm, monkeypatch, sta
             space, kl.Koiter(E=E, T=12.7, nu=0.3), supports=[kl.Pinned(["u0", "u1"])], loads=loads
         ), E
 
-    outcomes, evaluate = [], data_term.Fit.evaluate
-    monkeypatch.setattr(data_term.Fit, "evaluate", lambda *a: outcomes.append(evaluate(*a)) or outcomes[-1])
+    monkeypatch.setattr("dolfinx_klshell.inverse.optimization.start.from_data", lambda data, x: x)
+    outcomes, evaluate = [], data_term.DataTerm.evaluate
+    monkeypatch.setattr(
+        data_term.DataTerm, "evaluate", lambda *a, **k: outcomes.append(evaluate(*a, **k)) or outcomes[-1]
+    )
     data = kl.virtual.measure(roof(12, 3102.75)[0].solve(), 12)
     problem, E = roof(6, start)
     result = kl.identify(kl.Experiment(problem, data), kl.Unknown(E, (500, 2e4)), regularization="none")
@@ -177,6 +180,7 @@ def test_matrix_free_solver_agrees_with_the_dense_one(sheet, monkeypatch):
     dense = plain(*sheet.experiment(noisy, material=10), regularization=1e-7).parameters["mu"]
     monkeypatch.setattr(hessian, "DENSE", 50)
     monkeypatch.setattr(hessian, "_RANK", 80)
+    monkeypatch.setattr(hessian, "_SAMPLES", 1000)
     low_rank = plain(*sheet.experiment(noisy, material=10), regularization=1e-7).parameters["mu"]
     assert low_rank.values == pytest.approx(dense.values, rel=1e-3)
     assert (low_rank.std > 0.88 * dense.std).all()  # it errs toward wider bars, but for its sampling error

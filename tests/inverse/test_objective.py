@@ -103,7 +103,7 @@ def test_removed_rigid_motion_is_the_best_one(comm, sheet):
 def test_dense_hessian_equals_its_action(comm, sheet):
     objective = Dome(comm, sheet, "remove").objective
     applied = objective.hessian_times(objective.start, np.eye(len(objective.start)))
-    assert objective._fit.hessian() == pytest.approx(applied, abs=1e-6 * abs(applied).max())
+    assert objective._data.joint_hessian() == pytest.approx(applied, abs=1e-6 * abs(applied).max())
 
 
 @pytest.mark.parametrize("rigid_motion", ["keep", "remove"])
@@ -117,12 +117,12 @@ def test_predicted_residuals_are_those_after_a_small_step(comm, sheet, rigid_mot
     f = kl.Objective(kl.Experiment(dome.problem, data, rigid_motion=rigid_motion), dome.unknowns)
     f.value(f.start)
     if has_slopes:
-        f._fit.hessian()
-    [level], step = f._fit.levels.values(), 1e-4 * dome.direction
-    predicted = level.residuals_after(step)
+        f._data.joint_hessian()
+    step = 1e-4 * dome.direction
+    predicted = f._data.residuals(step)[0]
     f.value(f.start + step)
     size = comm.allreduce(np.sum(predicted**2)) ** 0.5
-    assert size > 0 and predicted == pytest.approx(level.misfit.residuals(), abs=1e-3 * size)
+    assert size > 0 and predicted == pytest.approx(f._data.residuals()[0], abs=1e-3 * size)
 
 
 def test_scipy_finds_the_same_optimum_as_tao(sheet):

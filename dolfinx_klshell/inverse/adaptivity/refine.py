@@ -6,6 +6,8 @@ stays. A line must pay for itself twice: for its unknowns, by the Bayesian infor
 the misfit that the analysis mesh's own error could explain, which is all that there is in exact data.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
@@ -13,19 +15,19 @@ from dolfinx_klshell._log import log
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.material import MaterialGrid
 from dolfinx_klshell.inverse.adaptivity.knot_search import Lattice, Lines, mirrored_axes, search
-from dolfinx_klshell.inverse.data import noise
-from dolfinx_klshell.inverse.least_squares.data_term import Fit
-from dolfinx_klshell.inverse.least_squares.hessian import DENSE
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.hessian import DENSE, GaussNewton
 from dolfinx_klshell.inverse.least_squares.variables import Block
+from dolfinx_klshell.inverse.noise import correlation
 from dolfinx_klshell.inverse.optimization.driver import Run
+from dolfinx_klshell.inverse.regularization.priors import reference_precision
 
 _MOST_ADAPTATIONS = 12
 
 
 def to_optimum(run: Run) -> bool:
     """As `Run.to_optimum`, but with the material mesh among the unknowns. Collective."""
-    setting = run.setting
-    blocks = [block for block in setting.design.blocks if block.is_field]
+    blocks = [block for block in run.problem.design.blocks if block.is_field]
     _check(blocks)
     given = [block.field.grid.grids[0] for block in blocks if block.field.grid]
     lines = tuple(np.unique(np.concatenate(direction)) for direction in zip(*given, strict=True))
@@ -37,19 +39,19 @@ def to_optimum(run: Run) -> bool:
     while True:
         converged, progress = run.to_optimum(), run.progress
         seen.append([line.tolist() for line in lines])
-        if progress.adaptations >= _MOST_ADAPTATIONS:
+        if progress.adaptations >= _MOST_ADAPTATIONS or run.is_stopped:
             return converged
         better = _best_lines(run, lattice, lines)
         if [line.tolist() for line in better] in seen:
             _regrid(run, lines)
-            run.optimizer.fit.require(run.optimizer.x)
+            run.data.require(progress.x)
             return converged
         lines = better
         log.info("material mesh of %d × %d elements", *(len(line) - 1 for line in lines))
         progress.x, progress.knots = _regrid(run, lines), [line.tolist() for line in lines]
         progress.adaptations += 1
-        progress.reopen_weights()
-        progress.penalty_weights = None
+        progress.start, progress.rounds = progress.x, 0
+        progress.estimates = replace(run.estimates, weights={})
 
 
 def _check(blocks: list[Block]) -> None:
@@ -89,29 +91,29 @@ def _lattice(blocks: list[Block], lines: Lines) -> Lines:
 
 
 def _regrid(run: Run, lines: Lines) -> np.ndarray:
-    return run.regrid([MaterialGrid(((lines[0], lines[1]),))] * len(run.setting.unknowns))
+    return run.regrid([MaterialGrid(((lines[0], lines[1]),))] * len(run.problem.unknowns))
 
 
 def _best_lines(run: Run, lattice: Lines, lines: Lines) -> Lines:
-    setting, fit, x = run.setting, run.optimizer.fit, run.optimizer.x
-    fit.require(x)
-    per_unknown = 0.5 * np.log(setting.values) * noise.analyze(fit, len(x)).random
-    per_line = _discretization_error(fit, x)
-
+    problem, data, x = run.problem, run.data, run.progress.x
+    data.require(x)
+    per_unknown = 0.5 * np.log(problem.values) * correlation.analyze(data, len(x)).random
+    per_line = _discretization_error(data, x)
     x = _regrid(run, lattice)
-    gradient, hessian = fit.require(x)[1], fit.hessian()
-    model = Lattice(setting.design, lattice, x, gradient, hessian)
-    return on_root(setting.comm, lambda: search(model, lines, per_unknown, per_line))
+    gradient = data.require(x)[1]
+    hessian = GaussNewton(data, reference_precision(problem.design)).reduced(data.precision)
+    model = Lattice(problem.design, lattice, x, gradient, hessian.matrix)
+    return on_root(problem.comm, lambda: search(model, lines, per_unknown, per_line))
 
 
-def _discretization_error(fit: Fit, x: np.ndarray) -> float:
+def _discretization_error(data: DataTerm, x: np.ndarray) -> float:
     """The objective that the displacements of a mesh with halved elements would have as data."""
     error = 0.0
-    with fit.refined(x) as finer, fit.groups.working():
-        for job, level in fit.levels.items():
-            other = finer.levels[job]
-            change = (
-                level.model.space.layout.transferred(other.model.space.layout, other.state.u) - level.state.u
+    with data.refined(x) as finer, data.groups.working():
+        for job, case in data.cases.items():
+            other, change = finer.cases[job], np.zeros(len(case.observation))
+            change[: case.model.size] = (
+                case.model.space.layout.transferred(other.model.space.layout, other.state.u) - case.state.u
             )
-            error += 0.5 * change @ level.misfit_times(change[:, None])[:, 0]
-    return float(fit.groups.sum(error))
+            error += 0.5 * change @ case.weigh(change[:, None])[:, 0]
+    return float(data.groups.sum(error))

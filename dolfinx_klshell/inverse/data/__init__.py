@@ -1,1 +1,1 @@
-"""What was measured, where it lies on the surface, and how noisy it is."""
+"""What was measured, and where it lies on the surface."""

@@ -1,8 +1,9 @@
-"""The data's part of the objective, on one analysis mesh:
+"""The data's part of the objective, on one analysis mesh. With U all displacements and R all reactions,
 
-f(x) = ‖U − U_measured‖² / (2 ‖U_measured‖²) + ‖R − R_measured‖² / (2 ‖R_measured‖²),
+    f(x) = ‖U − U_measured‖² / (2 ‖U_measured‖²) + ‖R − R_measured‖² / (2 ‖R_measured‖²).
 
-where U stacks the displacements, and R the reactions, of all measurements.
+A noise model changes the weights in these norms, and adds nuisance variables θ, over which f is minimized.
+*Joint* vectors and matrices have the design variables first, and then θ.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 import numpy as np
+from scipy import linalg, sparse
 
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._parallel import total
@@ -18,115 +20,120 @@ from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Surface
-from dolfinx_klshell.inverse.least_squares.load_case import Level
+from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
 from dolfinx_klshell.inverse.least_squares.misfit import Misfit
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
 
 EXACT = 1e-10  # the forward tolerance of results
-_LARGEST_W = 1e8  # numbers on a rank, over all its levels
+_LARGEST_JACOBIAN = 1e8  # numbers on a rank, over all its load cases
+_PROBE = 0.01  # a change of the design, for a second difference
+_COLUMNS = 128  # of a Jacobian at a time
 
 
-class Fit:
-    """All levels on given meshes. Construction and all methods are collective; results are on every rank.
+class DataTerm:
+    """All load cases on given meshes. Construction and all methods are collective; every rank gets results.
 
     Args:
-        setting: The identification.
+        problem: The identification.
         surfaces: Each experiment's refined surface.
-        previous: A fit on other meshes whose displacements are the first guess.
+        previous: A data term on other meshes whose displacements are the first guess.
 
     Attributes:
-        levels: This group's levels, by job.
+        cases: This group's load cases, by job.
         x: The design that was last evaluated with success.
+        misfit: f there, without the prior of θ.
         data_norm: ‖U_measured‖², with the weights in use.
+        precision: The prior's weight on each θ².
         failure: Why the last evaluation failed, if it did.
     """
 
-    def __init__(self, setting: Setting, surfaces: Sequence[Surface], previous: "Fit | None" = None) -> None:
-        self.setting, self.groups, self.surfaces = setting, setting.groups, surfaces
-        self.levels: dict[int, Level] = {}
-        self._models: dict[int, Model] = {}
-        self._guesses: dict[int, np.ndarray] = {}
+    def __init__(
+        self, problem: InverseProblem, surfaces: Sequence[Surface], previous: "DataTerm | None" = None
+    ) -> None:
+        self.problem, self.groups, self.surfaces = problem, problem.groups, surfaces
+        self.cases: dict[int, LoadCase] = {}
+        self.models: dict[int, Model] = {}
         self.x: np.ndarray | None = None
         self.failure: str | None = None
-        self._is_current, self._tolerance = False, np.inf
-        self._value, self._gradient = np.inf, np.empty(0)
+        self.nuisance, self.precision = Nuisance(), np.empty(0)
+        self._is_current, self._tolerance, self._force_weight = False, np.inf, 1.0
+        self._gram: np.ndarray | None = None
+        self._value, self.misfit, self._gradient = np.inf, np.inf, np.empty(0)
         with self.groups.working():
-            for number in sorted(
-                self.groups.mine, key=lambda n: abs(setting.jobs[n].measurement.load_factor)
-            ):
-                self.levels[number] = level = self._new_level(number)
+            for job in sorted(self.groups.mine, key=lambda n: abs(problem.jobs[n].measurement.load_factor)):
+                self.cases[job] = case = self._new_case(job)
                 if previous is not None and previous.x is not None:
-                    old = previous.levels[number]
-                    self._guesses[number] = level.model.space.layout.transferred(
-                        old.model.space.layout, old.state.u
-                    )
+                    old = previous.cases[job]
+                    case.guess = case.model.space.layout.transferred(old.model.space.layout, old.state.u)
         self._rescale()
 
-    def _new_level(self, number: int) -> Level:
-        job = self.setting.jobs[number]
-        k, experiment = job.experiment, self.setting.experiments[job.experiment]
-        problem = experiment.problem
-        if k not in self._models:
-            same = self.groups.count == 1 and self.surfaces[k] is problem.space.surface
-            space = problem.space if same else ShellSpace(self.groups.comm, self.surfaces[k])
-            self._models[k] = Model(space, self.setting.materials[k], problem.supports, problem.loads)
-        misfit = Misfit(self._models[k].space, job.cloud, experiment.rigid_motion == "remove")
-        return Level(self._models[k], problem._solver, job.measurement, misfit)
+    def _new_case(self, number: int) -> LoadCase:
+        job = self.problem.jobs[number]
+        k, experiment = job.experiment, self.problem.experiments[job.experiment]
+        shell = experiment.problem
+        if k not in self.models:
+            same = self.groups.count == 1 and self.surfaces[k] is shell.space.surface
+            space = shell.space if same else ShellSpace(self.groups.comm, self.surfaces[k])
+            self.models[k] = Model(space, self.problem.materials[k], shell.supports, shell.loads)
+        misfit = Misfit(self.models[k].space, job.cloud, experiment.rigid_motion == "remove")
+        return LoadCase(self.models[k], shell._solver, job.measurement, misfit)
 
     def _rescale(self) -> None:
-        own = [
-            (level.misfit.data_norm, np.sum(level.measured_reactions**2)) for level in self.levels.values()
-        ]
-        self.data_norm, reaction_norm = self.groups.sum(self.groups.once(np.sum(own, axis=0)))
+        own = [(case.misfit.data_norm, np.sum(case.measured_reactions**2)) for case in self.cases.values()]
+        self.data_norm, self.reaction_norm = self.groups.sum(self.groups.once(np.sum(own, axis=0)))
         if self.data_norm == 0:
             raise InputError(
                 "All measured displacements, or all their weights, are zero. Is the file of a loaded stage?"
             )
-        if reaction_norm == 0 and any(job.measurement.reactions for job in self.setting.jobs):
+        if self.reaction_norm == 0 and any(job.measurement.reactions for job in self.problem.jobs):
             raise InputError("All measured reactions are zero, which gives them no scale. Leave them out.")
-        for level in self.levels.values():
-            level.scales = 1 / self.data_norm, 1 / (reaction_norm or 1.0)
+        for case in self.cases.values():
+            case.scales = 1 / self.data_norm, self._force_weight / (self.reaction_norm or 1.0)
+        self._is_current, self._gram = False, None
 
-    def reweigh(self, factors: Mapping[int, np.ndarray]) -> None:
+    def weigh_points(self, factors: Mapping[int, np.ndarray]) -> None:
         """Multiply the measurements' own weights by `factors`, given by job."""
-        for number, level in self.levels.items():
-            level.misfit.reweigh(factors[number])
+        for job, case in self.cases.items():
+            case.misfit.reweigh(factors[job])
         self._rescale()
-        self._is_current = False
+
+    def weigh_reactions(self, factor: float) -> None:
+        """Multiply the reactions' part of f by `factor`."""
+        self._force_weight = factor
+        self._rescale()
+
+    def allow_for(self, nuisance: Nuisance, noise: float) -> None:
+        """Minimize over these nuisance variables from now on, for residuals of the variance `noise`."""
+        self._gram = self._gram if nuisance is self.nuisance else None
+        self.nuisance, self.precision, self._is_current = nuisance, nuisance.precision(noise), False
+        self._factor = None
 
     def forget(self) -> None:
-        """Drop what refers to the design vector, whose meaning has changed. The states stay as guesses."""
-        for number, level in self.levels.items():
-            self._guesses[number] = level.state.u
-            level.forget()
+        """Drop what refers to the design vector, whose meaning has changed."""
+        for case in self.cases.values():
+            case.forget()
         self.x, self._is_current = None, False
 
-    def evaluate(self, x: np.ndarray, tolerance: float = EXACT) -> tuple[float, np.ndarray]:
-        """f and its gradient; f is infinite where a forward solve fails."""
-        solved = self.failure is None and self.x is not None and np.array_equal(x, self.x)
-        solved = solved and self._tolerance <= 1000 * tolerance  # not worth solving again
-        if solved and self._is_current:
-            return self._value, self._gradient
-        design, x = self.setting.design, x.copy()
-        design.apply(x)
-        result, failure = np.zeros(1 + len(x)), None
-        with self.groups.working():
-            try:
-                if not solved:
-                    self._solve(x, tolerance)
-                jacobian = design.jacobian(x)
-                for level in self.levels.values():
-                    result += np.r_[level.evaluate(design, jacobian)]
-            except ConvergenceError as error:
-                failure = str(error)
-        result = self.groups.sum(result)
-        failures = [text for text in self.groups.world.allgather(failure) if text]
-        if failures or not np.isfinite(result).all():
-            self.failure = failures[0] if failures else "The tangent is singular at the equilibrium."
+    def evaluate(
+        self, x: np.ndarray, tolerance: float = EXACT, is_trial: bool = False
+    ) -> tuple[float, np.ndarray]:
+        """f and its gradient; f is infinite where a forward solve fails.
+
+        Later solves start from this state, unless it `is_trial`; see `LoadCase.solve`.
+        """
+        is_solved = self.failure is None and self.x is not None and np.array_equal(x, self.x)
+        if not (is_solved and self._tolerance <= 1000 * tolerance):  # else not worth solving again
+            self.x, self._tolerance, self._is_current = x.copy(), tolerance, False
+            self.failure = self._solve(self.x, tolerance, is_trial)
+        if self.failure is None and not self._is_current:
+            self._compare()
+        if self.failure is not None:
+            self.x = None
             return np.inf, np.zeros_like(x)
-        self._tolerance = self._tolerance if solved else tolerance
-        self.x, self.failure, self._is_current = x, None, True
-        self._value, self._gradient = float(result[0]), result[1:]
+        if not is_trial:
+            for case in self.cases.values():
+                case.accept(x.copy())
         return self._value, self._gradient
 
     def require(self, x: np.ndarray, tolerance: float = EXACT) -> tuple[float, np.ndarray]:
@@ -136,74 +143,200 @@ class Fit:
             raise ConvergenceError(f"The shell cannot be solved with these material values. {self.failure}")
         return result
 
-    def _solve(self, x: np.ndarray, tolerance: float) -> None:
-        for model in self._models.values():
+    def set_material(self, x: np.ndarray) -> None:
+        """Give the models the material of `x`. Collective on each group."""
+        self.problem.design.apply(x)
+        for model in self.models.values():
             model.update_material()
-        solved: dict[Model, Level] = {}
-        for number, level in self.levels.items():
-            level.solve(x, tolerance, self._guesses.pop(number, None), solved.get(level.model))
-            solved[level.model] = level
 
-    def hessian(self, renew: bool = True) -> np.ndarray:
-        """The Gauss-Newton Hessian at `x`; unless `renew`, from the sensitivities of the last one."""
-        size = self.setting.design.size
-        if (
-            total(self.groups.world, size * sum(lv.model.size for lv in self.levels.values()), MPI.MAX)
-            > _LARGEST_W
-        ):
-            H = self.hessian_times(np.eye(size))
-        else:
-            H = self._sum(lambda level: level.hessian(renew))
-        return (H + H.T) / 2
+    def _solve(self, x: np.ndarray, tolerance: float, is_trial: bool) -> str | None:
+        design, failure, solved = self.problem.design, None, dict[Model, LoadCase]()
+        with self.groups.working():
+            self.set_material(x)
+            chain = design.jacobian(x)
+            try:
+                for case in self.cases.values():
+                    case.solve(x, tolerance, solved.get(case.model), is_trial)
+                    case.linearize(design, chain)
+                    solved[case.model] = case
+            except ConvergenceError as error:
+                failure = str(error)
+        return next(filter(None, self.groups.world.allgather(failure)), None)
+
+    def _compare(self) -> None:
+        nuisance = self.nuisance
+
+        def slope(job: int, case: LoadCase) -> tuple[float, np.ndarray]:
+            return case.compare(case.observation + nuisance.change(job, nuisance.values))
+
+        def part(job: int, case: LoadCase) -> np.ndarray:
+            value, of_observation = slope(job, case)
+            error, gradient = case.gradient(of_observation)
+            return np.r_[value - error, gradient]
+
+        # One Newton step finds θ, unless a finite rigid motion is fitted beside it.
+        for _ in range((3 if self.problem.rigid_freedoms else 1) if nuisance.size else 0):
+            gradient = self._sum(lambda job, case: nuisance.gradient(job, slope(job, case)[1]))
+            nuisance.values = nuisance.values - self._solve_nuisance(
+                gradient + self.precision * nuisance.values
+            )
+        result = self._sum(part)
+        self.misfit, self._gradient, self._is_current = float(result[0]), result[1:], True
+        self._value = self.misfit + 0.5 * float(self.precision @ nuisance.values**2)
+        if not np.isfinite(result).all():
+            self.failure = "The tangent is singular at the equilibrium."
+
+    def _nuisance_gram(self) -> np.ndarray:
+        """The Hessian's block of θ, without their prior."""
+
+        def part(job: int, case: LoadCase) -> np.ndarray:
+            columns, modes = self.nuisance.modes(job, len(case.observation))
+            gram = np.zeros((self.nuisance.size,) * 2)
+            for some in _chunks(len(columns)):
+                gram[np.ix_(columns, columns[some])] = modes.T @ case.weigh(modes[:, some])
+            return gram
+
+        if self._gram is None:
+            self._gram, self._factor = self._sum(part), None
+        return self._gram
+
+    def _solve_nuisance(self, b: np.ndarray) -> np.ndarray:
+        gram = self._nuisance_gram()
+        if self._factor is None:
+            self._factor = linalg.cho_factor(gram + np.diag(self.precision + 1e-12 * gram.diagonal()))
+        return linalg.cho_solve(self._factor, b, check_finite=False)
+
+    @property
+    def joint_gradient(self) -> np.ndarray:
+        """That of `misfit`. Not collective."""
+        return np.r_[self._gradient, -self.precision * self.nuisance.values]
 
     def hessian_times(self, V: np.ndarray) -> np.ndarray:
-        """The Gauss-Newton Hessian at `x`, times V (variables, k)."""
-        return self._sum(lambda level: level.hessian_times(V))
+        """The Gauss-Newton Hessian of f at `x`, times V (variables, k)."""
+        product = np.empty(V.shape)
+        for some in _chunks(V.shape[1]):
+            with self.groups.working():
+                changes = {job: case.tangent_linear(V[:, some]) for job, case in self.cases.items()}
+            product[:, some] = self._pull(changes)
+        return product
+
+    def _pull(self, changes: Mapping[int, np.ndarray]) -> np.ndarray:
+        """The gradient's changes, if the observations change by so much at the same design."""
+        nuisance = self.nuisance
+        if nuisance.size:
+            theta = self._solve_nuisance(
+                self._sum(lambda job, case: nuisance.gradient(job, case.weigh(changes[job])))
+            )
+            changes = {job: change - nuisance.change(job, theta) for job, change in changes.items()}
+        return self._sum(lambda job, case: case.adjoint(case.weigh(changes[job])))
+
+    def pull_of_curving(self, step: np.ndarray) -> np.ndarray:
+        """Jᵀ r″, for the residuals' second derivative r″ along a step from `x`."""
+        design, x = self.problem.design, self.x
+        assert x is not None
+        h = _PROBE / max(float(abs(step).max()), _PROBE)
+        probe = h * step * (h * abs(step) <= np.minimum(x - design.lower, design.upper - x))
+        with self.groups.working():
+            moves = {
+                job: case.tangent_linear(probe[:, None])[: case.model.size]
+                for job, case in self.cases.items()
+            }
+            forces = dict.fromkeys(self.cases, np.zeros(()))
+            for sign, factor in (1, 1), (-1, 1), (0, -2):
+                self.set_material(x + sign * probe)
+                for job, case in self.cases.items():
+                    force = case.model.assemble(
+                        case.state.u + sign * moves[job][:, 0], case.state.load_factor
+                    )
+                    forces[job] = forces[job] + factor / h**2 * force
+            changes = {job: case.respond(forces[job][:, None]) for job, case in self.cases.items()}
+        return self._pull(changes)[:, 0]
+
+    def joint_hessian_times(self, V: np.ndarray) -> np.ndarray:
+        """The joint Gauss-Newton Hessian of `misfit`, times V (joint, k)."""
+
+        def part(job: int, case: LoadCase) -> np.ndarray:
+            product = np.empty(V.shape)
+            for some in _chunks(V.shape[1]):
+                slopes = case.weigh(self._change(job, case, V[:, some]))
+                product[:, some] = np.vstack([case.adjoint(slopes), self.nuisance.gradient(job, slopes)])
+            return product
+
+        return self._sum(part)
+
+    def _change(self, job: int, case: LoadCase, V: np.ndarray) -> np.ndarray:
+        size = self.problem.design.size
+        return case.tangent_linear(V[:size]) + self.nuisance.change(job, V[size:])
+
+    def joint_hessian(self, renew: bool = True) -> np.ndarray:
+        """That Hessian as a matrix; unless `renew`, from the Jacobians of the last one."""
+        size, joint = self.problem.design.size, self.problem.design.size + self.nuisance.size
+        stored = size * sum(case.model.size for case in self.cases.values())
+        if total(self.groups.world, stored, MPI.MAX) > _LARGEST_JACOBIAN:
+            H = self.joint_hessian_times(np.eye(joint))
+            return (H + H.T) / 2
+
+        def part(job: int, case: LoadCase) -> np.ndarray:
+            if renew or case.jacobian is None:
+                case.jacobian = np.empty((len(case.observation), size), order="F")
+                for some in _chunks(size):
+                    case.jacobian[:, some] = case.tangent_linear(
+                        sparse.eye_array(size, format="csc")[:, some]
+                    )
+            W, H = case.jacobian, np.zeros((joint, joint))
+            for some in _chunks(size):  # the lower triangle
+                slopes = case.weigh(W[:, some])
+                H[some.start : size, some] = W[:, some.start :].T @ slopes
+                H[size:, some] = self.nuisance.gradient(job, slopes)
+            return H
+
+        H = self._sum(part)
+        if self.nuisance.size:
+            H[size:, size:] = self._nuisance_gram()
+        return np.tril(H) + np.tril(H, -1).T
+
+    @property
+    def has_jacobians(self) -> bool:
+        return self.groups.world.allreduce(
+            all(case.jacobian is not None for case in self.cases.values()), MPI.LAND
+        )
 
     def hessian_of_errors(self, variance: float) -> np.ndarray:
-        """`hessian`, with each weight multiplied by its value's squared weighted residual over `variance`."""
-        misfits = {level: level.misfit for level in self.levels.values()}
+        """`joint_hessian`, with each weight multiplied by its squared weighted residual over `variance`."""
+        misfits, kept = {case: case.misfit for case in self.cases.values()}, self._gram
         try:
-            for level, misfit in misfits.items():
-                level.misfit = misfit.scaled(
-                    misfit.weights * misfit.residuals() ** 2 / (variance * self.data_norm)
-                )
-            return self.hessian(renew=False)
+            for case, misfit in misfits.items():
+                squares = misfit.weights * misfit.residuals() ** 2
+                case.misfit, self._gram = misfit.scaled(squares / (variance * self.data_norm)), None
+            return self.joint_hessian(renew=False)
         finally:
-            for level, misfit in misfits.items():
-                level.misfit = misfit
+            self._gram = kept
+            for case, misfit in misfits.items():
+                case.misfit = misfit
 
-    def pull_of_curving(self, step: np.ndarray) -> np.ndarray | None:
-        """Jᵀ r″, for the residual's second derivative r″ along a step; None without stored sensitivities."""
-        design, x = self.setting.design, self.x
-        if (
-            x is None
-            or not step.any()
-            or not self.groups.world.allreduce(all(lv.has_slopes for lv in self.levels.values()), MPI.LAND)
-        ):
-            return None
-        h = min(1.0, 0.01 / abs(step).max())
-        probe = h * step * (h * abs(step) <= np.minimum(x - design.lower, design.upper - x))
-        differences = dict.fromkeys(self.levels.values(), np.zeros(()))
+    def residuals(self, step: np.ndarray | None = None) -> dict[int, np.ndarray]:
+        """Those of this group's jobs, less what θ explains; with a joint `step`, after it, to first order."""
+        size, result = self.problem.design.size, {}
         with self.groups.working():
-            for sign, factor in (1, 1), (-1, 1), (0, -2):
-                design.apply(x + sign * probe)
-                for model in self._models.values():
-                    model.update_material()
-                for level in differences:
-                    differences[level] = differences[level] + factor / h**2 * level.force_after(sign * probe)
-        pull = self._sum(lambda level: level.pull_of(differences[level]))
-        return pull if np.isfinite(pull).all() else None
+            for job, case in self.cases.items():
+                if step is None:
+                    result[job] = case.residuals()
+                elif case.jacobian is None:
+                    result[job] = case.residuals(self._change(job, case, step[:, None])[:, 0])
+                else:
+                    change = case.jacobian @ step[:size] + self.nuisance.change(job, step[size:])
+                    result[job] = case.residuals(change)
+        return result
 
-    def _sum(self, part: Callable[[Level], np.ndarray]) -> np.ndarray:
+    def _sum(self, part: Callable[[int, LoadCase], np.ndarray]) -> np.ndarray:
         with self.groups.working():
-            local = sum(map(part, self.levels.values()), np.zeros(()))
+            local = sum((part(job, case) for job, case in self.cases.items()), np.zeros(()))
         return self.groups.sum(local)
 
     @contextmanager
-    def refined(self, x: np.ndarray) -> Iterator["Fit"]:
-        """The same fit, without its weights, on meshes with halved elements, evaluated at `x`."""
-        finer = Fit(self.setting, [surface.subdivided() for surface in self.surfaces], self)
+    def refined(self, x: np.ndarray) -> Iterator["DataTerm"]:
+        """The plain data term on meshes with halved elements, evaluated at `x`."""
+        finer = DataTerm(self.problem, [surface.subdivided() for surface in self.surfaces], self)
         try:
             finer.require(x)
             yield finer
@@ -212,33 +345,30 @@ class Fit:
 
     @property
     def factorizations(self) -> int:
-        return int(
-            self.groups.sum(self.groups.once(sum(model.factorizations for model in self._models.values())))
-        )
-
-    @property
-    def reaction_misfit(self) -> float:
-        """‖R − R_measured‖ / ‖R_measured‖ at `x`; 0 without reactions."""
-        own = sum(level.scales[1] * level.excess @ level.excess for level in self.levels.values())
-        return float(np.sqrt(self.groups.sum(self.groups.once(own))))
+        own = sum(model.factorizations for model in self.models.values())
+        return int(self.groups.sum(self.groups.once(own)))
 
     def solutions(self) -> list[Solution]:
-        """The state of each job, on the user's own spaces; these must have this fit's meshes."""
+        """The state of each job, on the user's own spaces; these must have this term's meshes."""
 
         def numbers(job: int) -> dict:
-            solution = Solution._of(self.levels[job].state)
+            solution = Solution._of(self.cases[job].state)
             return {name: getattr(solution, name) for name in ("load_factor", "reactions", "_control")}
 
-        setting = self.setting
+        problem = self.problem
         return [
             Solution(
-                space=setting.experiments[job.experiment].problem.space,
-                _material=setting.materials[job.experiment].frozen(),
+                space=problem.experiments[job.experiment].problem.space,
+                _material=problem.materials[job.experiment].frozen(),
                 **values,
             )
-            for job, values in zip(setting.jobs, self.groups.collect(numbers), strict=True)
+            for job, values in zip(problem.jobs, self.groups.collect(numbers), strict=True)
         ]
 
     def destroy(self) -> None:
-        for level in self.levels.values():
-            level.path.destroy()
+        for case in self.cases.values():
+            case.path.destroy()
+
+
+def _chunks(count: int) -> Iterator[slice]:
+    return (slice(start, min(start + _COLUMNS, count)) for start in range(0, count, _COLUMNS))

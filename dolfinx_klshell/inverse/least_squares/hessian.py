@@ -1,8 +1,8 @@
-"""The data's Gauss-Newton Hessian H, and the factorization of H + A for a sparse A.
+"""A stored Gauss-Newton Hessian H of the data term, and the factorization of H + A for a sparse A.
 
-Up to `DENSE` variables H is a dense matrix. Beyond, it is only applied, and a Nyström approximation
-H ≈ U Uᵀ from smooth random fields stands in for it: as the preconditioner of the optimizer, and in the
-posterior. Since U Uᵀ ≤ H, that errs toward wider error bars.
+Up to `DENSE` variables H is a dense matrix. Beyond, a Nyström approximation U Uᵀ from smooth random fields
+stands in for it. What that leaves out is rough, and nearly local, so a diagonal takes its place (as in
+FITC; Snelson and Ghahramani, 2006). Without the diagonal U Uᵀ ≤ H, which errs toward wider error bars.
 """
 
 import copy
@@ -11,72 +11,97 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from dolfinx_klshell.inverse.least_squares.data_term import Fit
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 
 DENSE = 2200
-_RANK = 384
+_RANK = 256
+_PROBES = 16  # random vectors for a diagonal or a trace
 _SAMPLES = 400  # for the variances of a low-rank posterior, whose square roots are then good to 4 %
 
 
-class Curvature:
-    """H at the design that a fit has last evaluated. Collective; its methods are not, except `times`.
+class GaussNewton:
+    """The joint H at the design that a data term has last evaluated. Collective; its methods are not.
 
-    If only the fit's weights have changed since an earlier one, `like`, its sensitivities serve again.
+    Args:
+        data: The data term.
+        vague_prior: See `reference_precision`.
+        like: An earlier one whose Jacobians may serve again, because only the weights have changed.
 
     Attributes:
         x: That design.
-        scale: The mean of H's diagonal.
+        rank: How many forward solves it takes for each load case.
         least_variance: The noise that rounding amounts to: exact data determine no more than that allows.
-        vague_prior: See `reference_precision`.
     """
 
-    def __init__(self, fit: Fit, vague_prior: sparse.csr_array, like: "Curvature | None" = None) -> None:
-        assert fit.x is not None
-        self._fit, self.x, self.vague_prior = fit, fit.x, vague_prior
+    def __init__(
+        self, data: DataTerm, vague_prior: sparse.csr_array, like: "GaussNewton | None" = None
+    ) -> None:
+        assert data.x is not None
+        self.x, self.vague_prior = data.x, vague_prior
         self.is_dense = len(self.x) <= DENSE
+        self.rank = len(self.x) if self.is_dense else min(_RANK, len(self.x))
         if self.is_dense:
             self.x = self.x if like is None else like.x
-            self.matrix = fit.hessian(renew=like is None)
+            self.matrix = data.joint_hessian(renew=like is None)
             self.diagonal = self.matrix.diagonal()
         else:
-            noise = np.random.default_rng(0).standard_normal((len(self.x), min(_RANK, len(self.x))))
-            Z = np.linalg.qr(_symmetric_lu(vague_prior).solve(noise))[0]
-            HZ = fit.hessian_times(Z)
-            values, vectors = np.linalg.eigh(Z.T @ HZ)
-            kept = values > 1e-13 * values[-1]
-            self.U = HZ @ (vectors[:, kept] / np.sqrt(values[kept]))
-            self.diagonal = np.einsum("ij,ij->i", self.U, self.U)
-        self.scale = float(self.diagonal.mean()) or 1.0
-        self._rounding = (1e-14 if self.is_dense else 1e-11) * self.scale  # Woodbury's formula subtracts
+            self._sketch(data)
+        scale = float(self.diagonal[: len(self.x)].mean()) or 1.0
+        self._rounding = (1e-14 if self.is_dense else 1e-11) * scale  # Woodbury's formula subtracts
         self.least_variance = 10 * self._rounding * len(self.x)
 
-    def times(self, v: np.ndarray) -> np.ndarray:
-        """H v. Without a dense matrix, H is taken where the fit is now."""
-        return self.matrix @ v if self.is_dense else self._fit.hessian_times(v[:, None])[:, 0]
+    def _sketch(self, data: DataTerm) -> None:
+        size, others, rng = len(self.x), data.nuisance.size, np.random.default_rng(0)
+        smooth = _symmetric_lu(self.vague_prior).solve(rng.standard_normal((size, self.rank)))
+        Z = linalg.block_diag(linalg.qr(smooth, mode="economic", check_finite=False)[0], np.eye(others))
+        probes = np.vstack([rng.choice([-1.0, 1.0], (size, _PROBES)), np.zeros((others, _PROBES))])
+        HZ, of_probes = data.joint_hessian_times(Z), data.joint_hessian_times(probes)
+        core = Z.T @ HZ
+        unit = 1 / np.sqrt(np.maximum(core.diagonal(), 1e-300))
+        values, vectors = np.linalg.eigh(unit[:, None] * core * unit)
+        kept = values > 1e-13 * values[-1]
+        self.U = HZ @ (unit[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
+        # The norms of the remainder's rows: unlike an estimate of its diagonal, they cannot be negative.
+        self._rest = np.sqrt(np.mean((of_probes - self.U @ (self.U.T @ probes)) ** 2, axis=1))
+        self._rest[size:] = 0.0
+        self.diagonal = np.einsum("ij,ij->i", self.U, self.U) + self._rest
 
-    def roughly_times(self, v: np.ndarray) -> np.ndarray:
-        """H v, or its low-rank approximation."""
-        return self.matrix @ v if self.is_dense else self.U @ (v @ self.U)
-
-    def corrected(self, step: np.ndarray, change: np.ndarray) -> "Curvature":
-        """A copy that, by the BFGS formula, also explains the gradient's `change` over a `step`.
-
-        Where the residual stays large, the terms that Gauss-Newton drops slow it along a direction or two.
-        """
-        other, expected = copy.copy(self), self.matrix @ step
-        if 0.02 * step @ expected < step @ change:
-            other.matrix = self.matrix + np.outer(change, change / (step @ change))
-            other.matrix -= np.outer(expected, expected / (step @ expected))
+    def reduced(self, precision: np.ndarray) -> "GaussNewton":
+        """H for the design alone, once the nuisance variables with this prior are eliminated."""
+        size, other = len(self.x), copy.copy(self)
+        if not len(precision):
+            return self
+        own = self.matrix[size:, size:] if self.is_dense else self.U[size:] @ self.U[size:].T
+        factor = linalg.cholesky(own + np.diag(precision + 1e-12 * own.diagonal()), lower=True)
+        if self.is_dense:
+            B = linalg.solve_triangular(factor, self.matrix[size:, :size], lower=True, check_finite=False)
+            other.matrix = self.matrix[:size, :size] - B.T @ B
+            other.diagonal = other.matrix.diagonal()
+        else:
+            B = linalg.solve_triangular(factor, self.U[size:], lower=True)
+            taken, vectors = np.linalg.eigh(B.T @ B)
+            kept = taken < 1 - 1e-12
+            other.U, other._rest = (
+                self.U[:size] @ (vectors[:, kept] * np.sqrt(1 - taken[kept])),
+                self._rest[:size],
+            )
+            other.diagonal = np.einsum("ij,ij->i", other.U, other.U) + other._rest
         return other
 
-    def plus(self, A: sparse.csr_array, free: np.ndarray | None = None) -> "DenseSum | LowRankSum":
-        """H + A, factorized, for the variables `free`. A shift near rounding makes it definite."""
-        index = np.arange(len(self.x)) if free is None else np.flatnonzero(free)
-        A = A[index][:, index]
-        A = A + sparse.diags_array(self._rounding + 1e-15 * A.diagonal())
-        return (
-            DenseSum(self.matrix[np.ix_(index, index)], A) if self.is_dense else LowRankSum(self.U[index], A)
-        )
+    def plus(
+        self, A: sparse.csr_array, free: np.ndarray | None = None, from_below: bool = False
+    ) -> "DenseSum | LowRankSum":
+        """H + A, factorized, for the variables `free`. With `from_below`, a low-rank H has no diagonal."""
+        index = np.arange(A.shape[0]) if free is None else np.flatnonzero(free)
+        rest = 0.0 if self.is_dense or from_below else self._rest[index]
+        A = A if len(index) == A.shape[0] else A[index][:, index]
+        # A shift near rounding makes the sum definite.
+        A = A + sparse.diags_array(self._rounding * (index < len(self.x)) + 1e-15 * A.diagonal())
+        if self.is_dense:
+            return DenseSum(
+                self.matrix if len(index) == len(self.matrix) else self.matrix[np.ix_(index, index)], A
+            )
+        return LowRankSum(self.U if len(index) == len(self.U) else self.U[index], rest, A)
 
 
 class DenseSum:
@@ -85,25 +110,25 @@ class DenseSum:
     def __init__(self, H: np.ndarray, A: sparse.csr_array) -> None:
         self._H = H
         try:
-            self._factor = linalg.cholesky(H + A.toarray(), check_finite=False)
+            self._factor = linalg.cholesky((H + A.toarray()).T, overwrite_a=True, check_finite=False)
         except linalg.LinAlgError:  # rounding, or a user's penalty that is not convex
-            values, vectors = np.linalg.eigh(H + A.toarray())
+            unit = 1 / np.sqrt(np.maximum(abs(H.diagonal() + A.diagonal()), 1e-300))
+            values, vectors = np.linalg.eigh(unit[:, None] * (H + A.toarray()) * unit)
             roots = np.sqrt(np.maximum(abs(values), 1e-13 * abs(values).max()))
-            self._factor = np.linalg.qr(roots[:, None] * vectors.T, mode="r")
+            self._factor = np.linalg.qr(roots[:, None] * vectors.T / unit, mode="r")
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         return linalg.cho_solve((self._factor, False), b, check_finite=False) if len(b) else b
 
-    def _inverse(self) -> np.ndarray:
-        upper = np.triu(linalg.lapack.dpotri(self._factor)[0])
-        return upper + np.triu(upper, 1).T
-
     def resolution(self) -> np.ndarray:
         """The diagonal of C H: how far the data, and not A, determine each variable."""
-        return np.einsum("ij,ij->i", self._inverse(), self._H)
+        if not len(self._H):
+            return np.empty(0)
+        products = linalg.lapack.dpotri(self._factor)[0].T * self._H  # one triangle
+        return products.sum(axis=0) + products.sum(axis=1) - products.diagonal()
 
     def variances(self) -> np.ndarray:
-        return self._inverse().diagonal().copy()
+        return linalg.lapack.dpotri(self._factor)[0].diagonal().copy()
 
     def samples(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Columns with the covariance C."""
@@ -111,29 +136,36 @@ class DenseSum:
 
 
 class LowRankSum:
-    """U Uᵀ + A by Woodbury's formula, with the methods of `DenseSum`."""
+    """U Uᵀ + diag(rest) + A by Woodbury's formula, with the methods of `DenseSum`."""
 
-    def __init__(self, U: np.ndarray, A: sparse.csr_array) -> None:
-        self._U, self._lu = U, _symmetric_lu(A)
+    def __init__(self, U: np.ndarray, rest: np.ndarray | float, A: sparse.csr_array) -> None:
+        self._U, self._rest = U, np.broadcast_to(rest, len(U))
+        self._lu = _symmetric_lu(A + sparse.diags_array(self._rest))
         self._V = self._lu.solve(U)
         values, self._vectors = np.linalg.eigh(U.T @ self._V)
         self._gains = 1 / (1 + np.maximum(values, 0))
 
     def _inner(self, b: np.ndarray) -> np.ndarray:
-        """(I + Uᵀ A⁻¹ U)⁻¹ b."""
+        """(I + Uᵀ V)⁻¹ b."""
         return (self._vectors * self._gains) @ (self._vectors.T @ b)
 
     def solve(self, b: np.ndarray) -> np.ndarray:
         return self._lu.solve(b) - self._V @ self._inner(self._V.T @ b)
 
     def resolution(self) -> np.ndarray:
-        return np.einsum("ij,ji->i", self._V, self._inner(self._U.T))
+        """Only its sums over many variables mean something: the diagonal's part is Hutchinson's estimate."""
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(self._U), _PROBES))
+        rough = self._rest * np.mean(probes * self.solve(probes), axis=1)
+        return np.einsum("ij,ji->i", self._V, self._inner(self._U.T)) + rough
 
     def variances(self) -> np.ndarray:
-        return np.mean(self.samples(_SAMPLES, np.random.default_rng(0)) ** 2, axis=1)
+        rng, batch = np.random.default_rng(0), 100
+        return np.mean(
+            [np.mean(self.samples(batch, rng) ** 2, axis=1) for _ in range(_SAMPLES // batch)], axis=0
+        )
 
     def samples(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        # C times a draw whose covariance is U Uᵀ + A, where A = L D Lᵀ up to a permutation.
+        # C times a draw whose covariance is C⁻¹, where the sparse part is L D Lᵀ up to a permutation.
         pivots = np.sqrt(abs(self._lu.U.diagonal()))
         draw = (self._lu.L @ (pivots[:, None] * rng.standard_normal((len(pivots), count))))[self._lu.perm_r]
         return self.solve(draw + self._U @ rng.standard_normal((self._U.shape[1], count)))

@@ -1,14 +1,18 @@
-"""One measurement's part of the objective, and its derivatives.
+"""The shell at one measurement's load: what can be observed on it, and how that depends on the design.
 
-Equilibrium F(u, x) = 0 gives W = ∂u/∂x = −K⁻¹ S on the free dofs, with S = ∂F/∂x. A reaction is R = e·F,
-so ∂R/∂x = e·S + (e·K) W. The gradient takes one adjoint solve and no W. The Gauss-Newton Hessian is
-Wᵀ G W (see `misfit.py`) plus the reactions' squares; where W would not fit, it is only applied.
+An *observation* stacks this rank's own dofs of the displacement u and then all reactions R, which every rank
+of the group holds. A *slope* is a derivative with respect to one; its reactions stand on the first rank
+alone, so that the product of the two is a plain sum over the ranks.
+
+Equilibrium F(u, x) = 0 gives δu = −K⁻¹ S δx on the free dofs, with S = ∂F/∂x. A reaction is R = e·F, so
+δR = e·(S δx + K δu). `tangent_linear` applies that map, and `adjoint` its transpose. On a trimming curve,
+springs add a part of their own to R.
 """
 
 import numpy as np
 from scipy import sparse
 
-from dolfinx_klshell._errors import InputError
+from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.solvers.grid_sequencing import Path, SolverOptions
@@ -16,154 +20,171 @@ from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.least_squares.misfit import Misfit
 from dolfinx_klshell.inverse.least_squares.variables import Design
 
-_COLUMNS = 128  # of W at a time
+_ADJOINT_RTOL = 1e-6
+_PREDICTOR_RTOL = 1e-2
 
 
-class Level:
-    """The shell at one measurement's load. Construction and all methods are collective on its group.
+class LoadCase:
+    """Construction and all methods are collective on its group.
 
-    Derivatives are this rank's share of a sum, and refer to the state of the last `evaluate`.
+    Derivatives refer to the state of the last `linearize`. Those with respect to the design are this rank's
+    share of a sum.
 
     Attributes:
         scales: The factors on the displacements' and on the reactions' squared misfit.
-        excess: The computed minus the measured reactions, in the last `evaluate`.
+        guess: A displacement from which the next solve starts, from the data or from another mesh.
+        observation: That of the last `linearize`.
+        jacobian: ∂observation/∂x at some recent design, if a dense Hessian has left it.
     """
 
     def __init__(self, model: Model, solver: SolverOptions, measurement: Measurement, misfit: Misfit) -> None:
-        self.model, self.measurement, self.misfit = model, measurement, misfit
+        self.model, self.solver, self.measurement, self.misfit = model, solver, measurement, misfit
         self.path = Path(model, solver)
         self.state, self._tangent = self.path.state, self.path.state.tangent
         self.scales = 1.0, 1.0
-        self._x: np.ndarray | None = None  # the design at which the state is an equilibrium
-        self._linearized: np.ndarray | None = None  # the displacement of the tangent and of S
-        self._W: np.ndarray | None = None
-
+        self.guess: np.ndarray | None = None
+        self.jacobian: np.ndarray | None = None
+        self._accepted: tuple[np.ndarray, np.ndarray] | None = None  # a design and its displacement
         listed = [
             (edge, axis, R) for edge, force in measurement.reactions.items() for axis, R in force.items()
         ]
         self.measured_reactions = np.array([R for _, _, R in listed])
-        self._e = np.zeros((len(listed), model.size))
-        for e, (name, axis, _) in zip(self._e, listed, strict=True):
-            for edge in model.space.surface.edge_names(name):
-                if (weights := model.restraints.reaction_weights(edge, "xyz".index(axis))) is None:
-                    raise InputError(
-                        f"{measurement.name} has a reaction along {axis} on the edge {edge}, but no rigid "
-                        f"support holds {axis} there. Add that support, or remove the reaction."
-                    )
-                e += weights
+        self.reaction_weights = np.zeros((len(listed), model.size))
+        self._places = [
+            (k, edge, axis)
+            for k, (name, axis, _) in enumerate(listed)
+            for edge in model.space.surface.edge_names(name)
+        ]
+        for k, edge, axis in self._places:
+            if (weights := model.restraints.reaction_weights(edge, "xyz".index(axis))) is None:
+                raise InputError(
+                    f"{measurement.name} has a reaction along {axis} on the edge {edge}, but no rigid "
+                    f"support holds {axis} there. Add that support, or remove the reaction."
+                )
+            self.reaction_weights[k] += weights
 
-    def solve(self, x: np.ndarray, tolerance: float, guess: np.ndarray | None, below: "Level | None") -> None:
+    def solve(self, x: np.ndarray, tolerance: float, below: "LoadCase | None", is_trial: bool) -> None:
         """Find the equilibrium for the model's present material, that of `x`.
 
         Args:
             x: The design.
             tolerance: The displacement's relative error.
-            guess: A displacement from another mesh.
-            below: A level of the same model that has been solved for `x`.
+            below: A load case of the same model that has been solved for `x`.
+            is_trial: Whether to give up if Newton's method does. Else the load is then stepped from zero,
+                which is slow, and cannot get past a limit point.
 
         Raises:
-            ConvergenceError: There is none. The last equilibrium is kept as a start for the next trial.
+            ConvergenceError: None was found.
         """
-        state, load_factor, self._linearized = self.state, self.measurement.load_factor, None
-        step = None if self._x is None or self._W is None else self._W @ (x - self._x)
-        if self._x is not None:
-            guess = state.u if step is None else state.u + step
-        if guess is None or not state.correct(
-            guess, load_factor, tolerance, step=step, rough=self._x is None
-        ):
-            kept = state.u, state.load_factor, state.is_settled
-            self.path.restart()
-            if below is not None and 0 < below.state.load_factor * load_factor <= load_factor**2:
-                state.u, state.load_factor, state.is_settled = below.state.u, below.state.load_factor, True
-            try:
-                self.path.advance(load_factor, tolerance)
-            except Exception:
-                state.u, state.load_factor, state.is_settled = kept
-                raise
-        self._x = x
+        state, load_factor, guess, step = self.state, self.measurement.load_factor, self.guess, None
+        if self._accepted is not None:
+            step = self._predicted(x - self._accepted[0])
+            guess = self._accepted[1] + step
+        if guess is not None and state.correct(guess, load_factor, tolerance, step=step, rough=step is None):
+            return
+        if is_trial and self._accepted is not None:
+            raise ConvergenceError("Newton's method fails from the last equilibrium.")
+        self.path.restart()
+        if below is not None and 0 < below.state.load_factor * load_factor <= load_factor**2:
+            state.u, state.load_factor, state.is_settled = below.state.u, below.state.load_factor, True
+        self.path.advance(load_factor, tolerance)
+
+    def _predicted(self, change: np.ndarray) -> np.ndarray:
+        """The displacement's linear change for one of the design."""
+        size = self.model.size
+        if self.jacobian is not None:
+            return self.jacobian[:size] @ change
+        step = self._tangent.solve(self._free(self._S @ change), _PREDICTOR_RTOL) if change.any() else 0.0
+        return -np.nan_to_num(step) * np.ones(size)
+
+    def accept(self, x: np.ndarray) -> None:
+        """Start later solves from the present state, which is that of `x`."""
+        self._accepted, self.guess = (x, self.state.u), None
 
     def forget(self) -> None:
-        """Drop what refers to the design vector."""
-        self._x = self._W = None
+        """Drop what refers to the design vector. The state stays as a guess."""
+        if self._accepted is not None:
+            self.guess = self._accepted[1]
+        self._accepted = self.jacobian = None
 
-    def evaluate(self, design: Design, jacobian: sparse.csr_array) -> tuple[float, np.ndarray]:
-        """The value and the gradient, given ∂(nodal values)/∂x."""
-        model, space, u, load_factor = self.model, self.model.space, self.state.u, self.state.load_factor
-        if self._linearized is not u:
-            self._force, self._eK = self._tangent.assemble(u, load_factor, self._e)
-            self._S = (
-                sparse.hstack(model.sensitivities(u, load_factor, design.fields), format="csr") @ jacobian
+    def linearize(self, design: Design, chain: sparse.csr_array) -> None:
+        """Assemble K and S in the present state, given `chain` = ∂(nodal values)/∂x."""
+        model, u, load_factor = self.model, self.state.u, self.state.load_factor
+        self._force, self._eK = self._tangent.assemble(u, load_factor, self.reaction_weights)
+        self._S = sparse.hstack(model.sensitivities(u, load_factor, design.fields), format="csr") @ chain
+        reactions, self._springs = self.reaction_weights @ self._force, np.zeros((len(self._eK), design.size))
+        for k, edge, axis in self._places:
+            force, by_u, by_nodes = model.restraints.spring_reaction(
+                edge, "xyz".index(axis), u, load_factor, design.fields
             )
-        self._linearized, force = u, self._force
-        value, slope = self.misfit.evaluate(space.layout.with_ghosts(u))
-        self.excess = excess = total(model.comm, self._e @ force) - self.measured_reactions
+            reactions[k] += force
+            self._eK[k] += by_u
+            self._springs[k] += by_nodes @ chain
+        self.observation = np.r_[u, total(model.comm, reactions)]
+
+    def compare(self, observation: np.ndarray) -> tuple[float, np.ndarray]:
+        """This rank's share of an observation's misfit, and its slope."""
+        layout, size, is_first = self.model.space.layout, self.model.size, self.model.comm.rank == 0
+        value, slope = self.misfit.evaluate(layout.with_ghosts(observation[:size]))
+        excess = observation[size:] - self.measured_reactions
         value = self.scales[0] * value + 0.5 * self.scales[1] * excess @ excess
+        return is_first * value, np.r_[
+            self.scales[0] * layout.summed(slope), is_first * self.scales[1] * excess
+        ]
 
-        pull = self.scales[1] * excess
-        adjoint = self._tangent.solve(
-            self.scales[0] * space.layout.summed(slope) + pull @ self._eK, 1e-6, True
-        )
-        adjoint[model.restraints.fixed] = 0.0
-        # The last term takes out the first-order error of an equilibrium that was solved loosely.
-        return (value if model.comm.rank == 0 else 0.0) - adjoint @ force, (
-            pull @ self._e - adjoint
-        ) @ self._S
+    def weigh(self, changes: np.ndarray) -> np.ndarray:
+        """The misfit's second derivative times changes (observed, k) of the observation."""
+        layout, size = self.model.space.layout, self.model.size
+        slopes = np.empty(changes.shape)
+        local = self.misfit.hessian_times(layout.with_ghosts(np.ascontiguousarray(changes[:size])))
+        np.multiply(layout.summed(local), self.scales[0], out=slopes[:size])
+        slopes[size:] = (self.model.comm.rank == 0) * self.scales[1] * changes[size:]
+        return slopes
 
-    def hessian(self, renew: bool) -> np.ndarray:
-        """The Gauss-Newton Hessian. W is kept: as a predictor, and for the next call unless `renew`."""
-        if self._W is None or renew:
-            self._W = self._response(self._S)
-            self._reaction_slopes = self._e @ self._S + self._eK @ self._W
-        W, reactions = self._W, self._reaction_slopes
-        H = np.empty((W.shape[1],) * 2)
-        for start in range(0, len(H), _COLUMNS):
-            H[:, start : start + _COLUMNS] = W.T @ self.misfit_times(W[:, start : start + _COLUMNS])
-        return H + self.scales[1] * reactions.T @ total(self.model.comm, reactions)
-
-    def hessian_times(self, V: np.ndarray) -> np.ndarray:
-        """The Gauss-Newton Hessian times V (variables, k), by a forward and an adjoint solve a column."""
-        product = np.empty(V.shape)
-        for start in range(0, V.shape[1], _COLUMNS):
-            forces = self._S @ V[:, start : start + _COLUMNS]
-            W = self._response(forces)
-            pull = self.scales[1] * total(self.model.comm, self._e @ forces + self._eK @ W)
-            adjoint = self._tangent.solve_many(self.misfit_times(W) + self._eK.T @ pull, transpose=True)
-            adjoint[self.model.restraints.fixed] = 0.0
-            product[:, start : start + _COLUMNS] = self._S.T @ (self._e.T @ pull - adjoint)
-        return product
-
-    @property
-    def has_slopes(self) -> bool:
-        return self._W is not None
-
-    def force_after(self, step: np.ndarray) -> np.ndarray:
-        """The force in the state that W predicts for a design step, which the model must have taken."""
-        return (
-            self.model.assemble(self.state.u + self._W @ step, self.state.load_factor)
-            if step.any()
-            else self._force
+    def residuals(self, change: np.ndarray | None = None) -> np.ndarray:
+        """Those of the points in the last `compare`, or after a small change of that observation."""
+        layout = self.model.space.layout
+        return self.misfit.residuals(
+            None if change is None else layout.with_ghosts(change[: self.model.size])
         )
 
-    def residuals_after(self, step: np.ndarray) -> np.ndarray:
-        """The residuals after a design step, to first order."""
-        du = self._response(self._S @ step[:, None])[:, 0] if self._W is None else self._W @ step
-        return self.misfit.residuals(self.model.space.layout.with_ghosts(du))
+    def gradient(self, slope: np.ndarray) -> tuple[float, np.ndarray]:
+        """The first-order error that a loose equilibrium leaves in the misfit, and the misfit's gradient."""
+        size = self.model.size
+        pull = total(self.model.comm, slope[size:])
+        adjoint = self._free(self._tangent.solve(slope[:size] + pull @ self._eK, _ADJOINT_RTOL, True))
+        return float(adjoint @ self._force), (
+            pull @ self.reaction_weights - adjoint
+        ) @ self._S + pull @ self._springs
 
-    def pull_of(self, force: np.ndarray) -> np.ndarray:
-        """Jᵀ times the change of the residual when a `force` is added to the equilibrium equations."""
-        du = self._response(force[:, None])
-        reactions = total(self.model.comm, self._e @ force + self._eK @ du[:, 0])
-        return self.misfit_times(du)[:, 0] @ self._W + self.scales[1] * reactions @ self._reaction_slopes
+    def tangent_linear(self, changes: np.ndarray | sparse.sparray) -> np.ndarray:
+        """The observation's changes for changes (variables, k) of the design."""
+        response = self.respond(self._S @ changes)
+        response[self.model.size :] += total(self.model.comm, self._springs @ changes)
+        return response
 
-    def _response(self, forces: sparse.csr_array | np.ndarray) -> np.ndarray:
-        """−K⁻¹ `forces`, with the fixed dofs at rest."""
-        minus_free = np.full(self.model.size, -1.0)
-        minus_free[self.model.restraints.fixed] = 0.0
-        return self._tangent.solve_many(sparse.diags_array(minus_free) @ forces)
+    def adjoint(self, slopes: np.ndarray) -> np.ndarray:
+        """The transpose of `tangent_linear`."""
+        size = self.model.size
+        pull = total(self.model.comm, slopes[size:])
+        loads = slopes[:size] + self._eK.T @ pull if len(pull) else slopes[:size]
+        adjoint = self._free(self._tangent.solve_many(loads, transpose=True))
+        return (self._S.T @ self.reaction_weights.T + self._springs.T) @ pull - self._S.T @ adjoint
 
-    def misfit_times(self, W: np.ndarray) -> np.ndarray:
-        """G W, for displacements (owned dofs, k)."""
-        space = self.model.space
-        return self.scales[0] * space.layout.summed(
-            self.misfit.hessian_times(space.layout.with_ghosts(np.ascontiguousarray(W)))
+    def respond(self, forces: np.ndarray | sparse.sparray, moves: np.ndarray | None = None) -> np.ndarray:
+        """The observation's changes if `forces` (owned dofs, k) are added to the equilibrium equations.
+
+        The fixed dofs stay, or take their rows of `moves`.
+        """
+        fixed, forces = (
+            self.model.restraints.fixed,
+            forces if isinstance(forces, np.ndarray) else forces.toarray(),
         )
+        loads = -forces
+        loads[fixed] = 0.0 if moves is None else self._tangent.diagonal * moves[fixed]
+        du = self._tangent.solve_many(loads)
+        return np.vstack([du, total(self.model.comm, self.reaction_weights @ forces + self._eK @ du)])
+
+    def _free(self, vectors: np.ndarray) -> np.ndarray:
+        vectors[self.model.restraints.fixed] = 0.0
+        return vectors

@@ -104,6 +104,20 @@ class Misfit:
         product -= self._gram_modes @ (self._modes_inverse @ self._onto_modes(product))
         return self._rotation.T @ product
 
+    @property
+    def positions(self) -> np.ndarray:
+        """The points on the reference surface, (points, 3). Not collective."""
+        return self._sample @ self._space.bezier.points[self._space.layout.local]
+
+    def normal_equations(self) -> list[tuple[sparse.csr_array, np.ndarray]]:
+        """For each measured component, this rank's share of Nᵀ w N and of Nᵀ w d. Not collective."""
+        right = self._sample.T @ (self.weights * self.cloud.data)
+        return [(self._gram[i % len(self._gram)], column) for i, column in enumerate(right.T)]
+
+    def unmoved(self, v: np.ndarray) -> np.ndarray:
+        """The displacement that the rigid motion of the last `evaluate` takes to `v`. Not collective."""
+        return (v + self._X - self._shift) @ self._rotation - self._X
+
     def _move_anchor(self, v: np.ndarray) -> None:
         residuals = self._sample @ v[:, : self._components] - self.cloud.data
         weighted = self.weights * residuals

@@ -10,10 +10,11 @@ import numpy as np
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Field, MaterialGrid
 from dolfinx_klshell.inverse.data.measurement import Measurement, remarks
+from dolfinx_klshell.inverse.data.positions import position_warnings
 from dolfinx_klshell.inverse.data.projected_points import Cloud, Projector
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
 from dolfinx_klshell.inverse.least_squares.rank_groups import Groups
-from dolfinx_klshell.inverse.least_squares.variables import Design
+from dolfinx_klshell.inverse.least_squares.variables import Design, check_resolution
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +26,14 @@ class Job:
     cloud: Cloud
 
 
-class Setting:
+class InverseProblem:
     """Experiments and unknowns, checked and spread over groups of ranks. Collective.
 
     Attributes:
         materials: For each experiment, its law on fields that all experiments share. The user's own
             `Function`s change only when those fields are pushed.
+        given: Each unknown's nodal values as the user gave them.
+        values: The number of measured displacement components.
     """
 
     def __init__(
@@ -41,7 +44,7 @@ class Setting:
         if not self.experiments or not all(isinstance(item, Experiment) for item in self.experiments):
             raise InputError("An identification needs an Experiment, or a list of them.")
         if not all(isinstance(item, Unknown) for item in self.unknowns):
-            raise InputError("Wrap each parameter to identify in an Unknown, with its bounds.")
+            raise InputError("Wrap each parameter to identify in an Unknown.")
         spaces = [experiment.problem.space for experiment in self.experiments]
         self.comm = spaces[0].comm
         if any(space.comm.Compare(self.comm) not in (MPI.IDENT, MPI.CONGRUENT) for space in spaces):
@@ -50,8 +53,12 @@ class Setting:
         fields: dict[int, Field] = {}
         self.materials = [experiment.problem._new_material(fields) for experiment in self.experiments]
         self.surfaces = [space.surface for space in spaces]
+        for field in fields.values():
+            if any(field.source is unknown.parameter for unknown in self.unknowns):
+                check_resolution(len(field.values), self.surfaces)
         self.design = self._new_design()
         self.start = self.design.current()
+        self.given = {block.name: block.field.values for block in self.design.blocks}
 
         listed = [
             (k, measurement) for k, item in enumerate(self.experiments) for measurement in item.measurements
@@ -68,11 +75,8 @@ class Setting:
             if self.groups.count > 1:
                 cloud = cloud.sent(self.comm, ranks[np.arange(len(cloud.uv)) % len(ranks)])
             self.jobs.append(Job(k, measurement, cloud))
-
-    @property
-    def values(self) -> int:
-        """The number of measured displacement components."""
-        return sum(job.cloud.count * job.cloud.data.shape[1] for job in self.jobs)
+        measured = (np.broadcast_to(job.cloud.factors > 0, job.cloud.data.shape) for job in self.jobs)
+        self.values = int(self.groups.sum(sum(map(np.count_nonzero, measured))))
 
     @property
     def rigid_freedoms(self) -> int:
@@ -93,9 +97,15 @@ class Setting:
 
     @property
     def warnings(self) -> list[str]:
-        return remarks([job.measurement for job in self.jobs], "warnings") + [
-            f"{job.measurement.name}: {off} of {job.measurement.count} points are off the surface, and not "
-            "used."
-            for job in self.jobs
-            if (off := job.measurement.count - job.cloud.count) and not job.measurement.crop
-        ]
+        """On the measurements. Collective."""
+        positions = [text for item in self.experiments for text in position_warnings(item.measurements)]
+        return (
+            remarks([job.measurement for job in self.jobs], "warnings")
+            + positions
+            + [
+                f"{job.measurement.name}: {off} of {job.measurement.count} points are off the "
+                "surface, and not used."
+                for job in self.jobs
+                if (off := job.measurement.count - job.cloud.count) and not job.measurement.crop
+            ]
+        )

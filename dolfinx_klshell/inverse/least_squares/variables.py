@@ -1,53 +1,86 @@
-"""The design vector: what the optimizer sees of the unknown fields.
+"""The design variables: what the optimizer sees of the unknown fields.
 
 A positive parameter enters by its logarithm and any other by its share of the bounds' range. Either way
 a step of 0.01 is a change of about one per cent, in any units. Tied nodes share a variable.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
+from dolfinx_klshell.fem.footprint import Footprint
 from dolfinx_klshell.fem.material import Field, Material
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.experiment import Unknown
+from dolfinx_klshell.inverse.regularization.differences import Differences
+from dolfinx_klshell.materials import Law
+
+_FAR = 230.0  # in place of a missing bound: its exponential is still a number
+_NODES_PER_ELEMENT = 64  # of the analysis mesh, which has about 9 Gauss points in each
 
 
 class Block:
     """The variables of one unknown.
 
+    Args:
+        unknown: The unknown.
+        field: Its values.
+        roles: Each law that has it, with its name there.
+        surface: The surface.
+        start: The place of its first variable.
+
     Attributes:
-        span: Their place in the design vector.
+        bounds: The unknown's, or else those that its laws admit.
+        span: The variables' place in the design vector.
         variable: For each node of the field, its variable, counted within the block.
         ties: The matrix (nodes, variables) of that map.
+        differences: The operators of its grid; None for a single number.
+        shares: Each variable's share of the surface.
     """
 
-    def __init__(self, unknown: Unknown, field: Field, surface: Surface, start: int) -> None:
-        self.unknown, self.field, self.surface = unknown, field, surface
+    def __init__(
+        self, unknown: Unknown, field: Field, roles: Sequence[tuple[Law, str]], surface: Surface, start: int
+    ) -> None:
+        self.unknown, self.field, self.roles, self.surface = unknown, field, roles, surface
         self.name = unknown.name or field.name
-        self.logarithmic = unknown.bounds[0] > 0
+        self.bounds = low, high = unknown.bounds or _admitted(self.name, roles)
+        self.logarithmic = low > 0 or (low == 0 and high == math.inf)
+        self._origin = (low or 1.0) if self.logarithmic else low if low > -math.inf else 0.0
+        self._range = high - low if high - low < math.inf else 1.0
+        _check_bounds(self)
+
         self.is_field = field.grid is not None and not unknown.constant
         self.variable = _tie(unknown, self.name, field, surface)
+        self.differences: Differences | None = None
+        if field.grid is not None and self.variable.any():
+            self.differences = Differences(field.grid, surface, not unknown.jumps)
+            if surface.is_trimmed:  # nodes that hardly touch it follow a neighbour
+                stand_in = Footprint(field.grid, surface).stand_in
+                self.variable = np.unique(self.variable[stand_in], return_inverse=True)[1]
         self.size = int(self.variable.max()) + 1
         self.span = slice(start, start + self.size)
         nodes = np.arange(len(self.variable))
         self.ties = sparse.csr_array((np.ones(len(nodes)), (nodes, self.variable)))
+        self.shares = np.ones(1) if self.differences is None else self.differences.area @ self.ties
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        low, high = self.unknown.bounds
-        return np.log(values / low) if self.logarithmic else (values - low) / (high - low)
+        if not self.logarithmic:
+            return np.clip((values - self._origin) / self._range, -1e100, 1e100)
+        with np.errstate(divide="ignore"):
+            return np.clip(np.log(values / self._origin), -_FAR, _FAR)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """The nodal values for the whole design vector `x`."""
-        (low, high), y = self.unknown.bounds, x[self.span][self.variable]
-        return np.clip(low * np.exp(y) if self.logarithmic else low + (high - low) * y, low, high)
+        y = x[self.span][self.variable]
+        values = self._origin * np.exp(y) if self.logarithmic else self._origin + self._range * y
+        return np.clip(values, *self.bounds)
 
     def slopes(self, values: np.ndarray) -> np.ndarray:
         """The derivative of each nodal value with respect to its variable."""
-        low, high = self.unknown.bounds
-        return values if self.logarithmic else np.full_like(values, high - low)
+        return values if self.logarithmic else np.full_like(values, self._range)
 
     def selection(self, size: int) -> sparse.csr_array:
         """The matrix that takes a design vector of `size` to the scaled nodal values."""
@@ -68,7 +101,7 @@ class Design:
 
     def __init__(self, unknowns: Sequence[Unknown], materials: Sequence[tuple[Material, Surface]]) -> None:
         if not unknowns:
-            raise InputError("Nothing is unknown. Give at least one parameter an initial value and bounds.")
+            raise InputError("Nothing is unknown. Mark at least one parameter as such, as in E = {}.")
         self.blocks: list[Block] = []
         self.size = 0
         for number, unknown in enumerate(unknowns, 1):
@@ -77,19 +110,29 @@ class Design:
             ]
             if not users:
                 raise InputError(f"Unknown {unknown.name or number} is no parameter of any law or support.")
-            block = Block(unknown, *users[0], self.size)
+            field, surface = users[0]
+            roles = [
+                (m.law, name)
+                for m, _ in materials
+                for name, other in zip(m.law.parameters, m.law_fields, strict=True)
+                if other is field
+            ]
+            block = Block(unknown, field, roles, surface, self.size)
             if any(other.field is block.field or other.name == block.name for other in self.blocks):
                 raise InputError(f"{block.name} is unknown twice. List it once, or give each its own name.")
-            _check_bounds(block, [material for material, _ in materials])
             self.blocks.append(block)
             self.size += block.size
         self.fields = [block.field for block in self.blocks]
-        self.lower = np.zeros(self.size)
-        self.upper = np.concatenate([b.scaled(np.full(b.size, b.unknown.bounds[1])) for b in self.blocks])
+        self.lower, self.upper = (
+            np.concatenate([b.scaled(np.full(b.size, b.bounds[side])) for b in self.blocks])
+            for side in (0, 1)
+        )
 
     def current(self) -> np.ndarray:
         """The vector for the fields' present values."""
-        x = np.concatenate([block.mean(block.scaled(block.field.values)) for block in self.blocks])
+        return self.clip(np.concatenate([b.mean(b.scaled(b.field.values)) for b in self.blocks]))
+
+    def clip(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, self.lower, self.upper)
 
     def apply(self, x: np.ndarray) -> None:
@@ -102,10 +145,18 @@ class Design:
         parts = [sparse.diags_array(block.slopes(block.values(x))) @ block.ties for block in self.blocks]
         return sparse.csr_array(sparse.block_diag(parts))
 
+    def uniform(self, blocks: Sequence[Block]) -> np.ndarray:
+        """For each of some blocks, the change (variables, blocks) that raises all its variables by one."""
+        changes = np.zeros((self.size, len(blocks)))
+        for column, block in zip(changes.T, blocks, strict=True):
+            column[block.span] = 1.0
+        return changes
+
     def relative(self, x: np.ndarray, step: np.ndarray) -> float:
         """The largest part of a step. Bounds from 0 may be far too wide, so there it is over the value."""
         sizes = [
-            np.maximum(x[b.span], 1e-4) if b.unknown.bounds[0] == 0 else np.ones(b.size) for b in self.blocks
+            np.maximum(x[b.span], 1e-4) if b.bounds[0] == 0 and not b.logarithmic else np.ones(b.size)
+            for b in self.blocks
         ]
         return float(abs(step / np.concatenate(sizes)).max())
 
@@ -114,16 +165,41 @@ class Design:
         return ~(((x <= self.lower) & (gradient > 0)) | ((x >= self.upper) & (gradient < 0)))
 
 
-def _check_bounds(block: Block, materials: Sequence[Material]) -> None:
-    (low, high), values = block.unknown.bounds, block.field.values
-    for material in materials:
-        for name, field in zip(material.law.parameters, material.law_fields, strict=True):
-            if field is block.field:
-                try:
-                    material.law.check_range(name, low, high)
-                except InputError as error:
-                    raise InputError(f"The bounds of {block.name} are too wide: {error}") from None
-    if low <= 0 and not any(block.field in material.law_fields for material in materials):
+def check_resolution(nodes: int, surfaces: Sequence[Surface]) -> None:
+    """Refuse a material mesh of which the analysis meshes would see only a small part."""
+    elements = max(sum(math.prod(patch.elements) for patch in surface.patches) for surface in surfaces)
+    if nodes > max(_NODES_PER_ELEMENT * elements, 20_000):
+        raise InputError(
+            f"The material mesh has {nodes:,} nodes, and the analysis mesh only {elements:,} elements, whose "
+            "Gauss points would miss most of them. Give the material at most as many elements as the "
+            "geometry."
+        )
+
+
+def _admitted(name: str, roles: Sequence[tuple[Law, str]]) -> tuple[float, float]:
+    """The range that all laws admit. What belongs to none is the stiffness of a support."""
+    limits = np.array([law.limits[own] for law, own in roles] or [(0.0, math.inf)])
+    low, high = float(limits[:, 0].max()), float(limits[:, 1].min())
+    if low < 0 and high - low == math.inf and any(own in law.moduli() for law, own in roles):
+        raise InputError(
+            f"{name} has a unit and may have either sign, so nothing tells its size. Give bounds."
+        )
+    # A lower limit may be open.
+    return low + (1e-6 * (high - low) if high - low < math.inf else 1e-6 * low if low > 0 else 0.0), high
+
+
+def _check_bounds(block: Block) -> None:
+    (low, high), values = block.bounds, block.field.values
+    if block.unknown.bounds is None:
+        if block.logarithmic and not values.min() > 0:
+            raise InputError(f"{block.name} is fitted by its logarithm. Start it above 0, or give bounds.")
+        return
+    for law, name in block.roles:
+        try:
+            law.check_range(name, low, high)
+        except InputError as error:
+            raise InputError(f"The bounds of {block.name} are too wide: {error}") from None
+    if low <= 0 and not block.roles:
         raise InputError(
             f"A support's stiffness is positive, so the lower bound of {block.name} must be too."
         )

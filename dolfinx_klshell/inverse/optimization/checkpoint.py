@@ -5,66 +5,61 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._files import replacing
 from dolfinx_klshell._parallel import on_root, total
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
+from dolfinx_klshell.inverse.optimization.tuning import Estimates
+from dolfinx_klshell.inverse.regularization.evidence import MARGINS
 from dolfinx_klshell.inverse.result import Iteration
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass
 class Progress:
-    """How far an identification has come.
+    """How far an identification has come. A *round* is a renewal of the weights and one minimization.
 
     Attributes:
         x: The best design.
-        stage: The analysis mesh, counted from the coarsest.
-        is_near: Whether the residuals are by now mostly noise, so that weights can be taken from them.
-        weighed_at: The design at which they last were.
-        is_tuned: Whether the weights are final for this mesh.
-        rounds: How often they have been renewed on it.
-        penalty_weights: The weights of the penalties.
-        fitted: The number of directions that the data determine under them.
+        stage: The meshes, counted from the coarsest; None if they are to be told from the size of `x`.
+        rounds: The number of rounds that were completed on them.
+        start: The design from which the present round set out; None before the first.
+        estimates: What was known then. A resumed run repeats the renewal, and so gets the same weights.
         knots: The adapted material mesh's lines along u and v.
         adaptations: How often it has changed.
         history: The iterations so far.
     """
 
     x: np.ndarray
-    stage: int = 0
-    is_near: bool = False
-    weighed_at: np.ndarray | None = None
-    is_tuned: bool = False
+    stage: int | None = 0
     rounds: int = 0
-    penalty_weights: np.ndarray | None = None
-    fitted: float = 0.0
+    start: np.ndarray | None = None
+    estimates: Estimates = field(default_factory=Estimates)
     knots: list[list[float]] | None = None
     adaptations: int = 0
     history: list[Iteration] = field(default_factory=list)
-
-    def reopen_weights(self) -> None:
-        """After a change of mesh."""
-        self.is_tuned, self.weighed_at, self.rounds = False, None, 0
 
 
 class Checkpoint:
     """A file that holds the `Progress` of one identification. Construction and all methods are collective."""
 
-    def __init__(self, path: str | os.PathLike[str], setting: Setting, choices: Mapping[str, object]) -> None:
-        self._path, self._comm = Path(path), setting.comm
+    def __init__(
+        self, path: str | os.PathLike[str], problem: InverseProblem, choices: Mapping[str, object]
+    ) -> None:
+        self._path, self._comm, self._blocks = Path(path), problem.comm, problem.design.blocks
         # Only what decides the meaning of the saved state. After a change of load or law it is a good start.
         self._words = {
-            "unknowns": [[b.name, b.size, *b.unknown.bounds] for b in setting.design.blocks],
-            "analysis meshes": [item.problem.space.bezier.num_cells for item in setting.experiments],
-            "measurements": [[job.cloud.count, job.measurement.load_factor] for job in setting.jobs],
+            "unknowns": [[b.name, b.size, *(b.unknown.bounds or ())] for b in self._blocks],
+            "analysis meshes": [item.problem.space.bezier.num_cells for item in problem.experiments],
+            "measurements": [[job.cloud.count, job.measurement.load_factor] for job in problem.jobs],
             "settings": json.loads(json.dumps(choices, default=dict)),
         }
-        self._sums = total(self._comm, [np.sum(job.cloud.data**2) for job in setting.jobs])
+        self._sums = total(self._comm, [np.sum(job.cloud.data**2) for job in problem.jobs])
 
     def save(self, progress: Progress) -> None:
         def write() -> None:
@@ -88,7 +83,7 @@ class Checkpoint:
             return None
         try:
             content = json.loads(self._path.read_bytes())
-            if content["format"] != FORMAT:
+            if content["format"] not in (1, FORMAT):
                 raise InputError(
                     f"{self._path} has format {content['format']}. Update dolfinx_klshell to resume it."
                 )
@@ -98,13 +93,29 @@ class Checkpoint:
                     f"{self._path} belongs to a run with other {' and '.join(changed) or 'measurements'}. "
                     "Restore them, or start without resuming."
                 )
-            saved = content["progress"]
-            for key in ("x", "weighed_at", "penalty_weights"):
+            saved = (
+                self._from_format_1(content["progress"]) if content["format"] == 1 else content["progress"]
+            )
+            for key in ("x", "start"):
                 saved[key] = None if saved[key] is None else np.array(saved[key], np.float64)
-            return Progress(**{**saved, "history": [Iteration(**step) for step in saved["history"]]})
+            saved["history"] = [Iteration(**step) for step in saved["history"]]
+            return Progress(**saved | {"estimates": Estimates(**saved["estimates"])})
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{self._path} is no readable checkpoint ({error}). Start without resuming."
             ) from None
+
+    def _from_format_1(self, saved: dict[str, Any]) -> dict[str, Any]:
+        """Format 1 had other stages and no nuisance variables, and kept the weights in use as a list."""
+        fields = [block for block in self._blocks if block.size > 1 or block.unknown.penalty == "prior"]
+        given = saved["penalty_weights"] or []
+        weights = {
+            block.name: weight
+            / (MARGINS["curvature"] if block.unknown.penalty in ("auto", "curvature") else 1.0)
+            for block, weight in zip(fields, given if len(given) == len(fields) else [], strict=False)
+        }
+        kept = {key: saved[key] for key in ("x", "rounds", "knots", "adaptations", "history")}
+        estimates = {"is_near": saved["is_near"], "fitted": saved["fitted"], "weights": weights}
+        return kept | {"stage": None, "start": saved["x"], "estimates": estimates}

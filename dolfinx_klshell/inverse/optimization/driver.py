@@ -1,43 +1,47 @@
 """The course of an identification: coarse to fine, and on each mesh, weights and design in turn."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import functools
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
-from dolfinx_klshell._errors import ConvergenceError, InputError
+from dolfinx_klshell._errors import ConvergenceError
 from dolfinx_klshell._log import log
-from dolfinx_klshell.fem.material import MaterialGrid
-from dolfinx_klshell.inverse.data import noise
-from dolfinx_klshell.inverse.least_squares import hessian as hessians
-from dolfinx_klshell.inverse.least_squares.data_term import EXACT, Fit
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
+from dolfinx_klshell.inverse.noise.weights import without_gross_errors
+from dolfinx_klshell.inverse.optimization import start
 from dolfinx_klshell.inverse.optimization.checkpoint import Checkpoint, Progress
-from dolfinx_klshell.inverse.optimization.schedule import count_elements, plan
-from dolfinx_klshell.inverse.optimization.tao import Optimizer
-from dolfinx_klshell.inverse.regularization import evidence
-from dolfinx_klshell.inverse.regularization.priors import Penalties
+from dolfinx_klshell.inverse.optimization.schedule import Grids, count_elements, plan, thinned
+from dolfinx_klshell.inverse.optimization.tao import LOOSE, Goal, Minimization
+from dolfinx_klshell.inverse.optimization.tuning import Estimates, Tuning
+from dolfinx_klshell.inverse.regularization.priors import Priors
 from dolfinx_klshell.inverse.result import Iteration
 
 _COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
-_COARSE_ITERATIONS = 15
-_SETTLED = 2e-3  # new weights that move the design less than this are final
-_MOST_ROUNDS = 20
+_COARSE_ITERATIONS, _ROUND_ITERATIONS = 15, 6
+_COARSE_ROUNDS, _ROUNDS = 3, 5
+# Ways in standard deviations, as the root mean square over the variables:
+_NEGLIGIBLE = 0.01  # the rest of the last minimization
+_ROUGHLY = 0.1  # the rest of an earlier one
+_SETTLED = 0.2  # what new weights may change, for them to be final
+_LEAST_WAY = 0.03  # over all variables together
 
 
 @dataclass(frozen=True)
-class Choices:
-    """The arguments of `identify` that steer a run."""
+class Controls:
+    """The arguments of `identify` that steer TAO. `deadline` is a value of `time.perf_counter`."""
 
-    regularization: str | float | Mapping[str, float]
-    method: str
-    loss: str
-    penalties: Sequence[ufl.Form]
     tolerance: float
     max_iterations: int
+    deadline: float
     callback: Callable[[Iteration, PETSc.TAO], None] | None
     petsc_options: Mapping[str, Any]
     petsc_options_prefix: str
@@ -47,182 +51,219 @@ class Run:
     """Construction and all methods are collective.
 
     Attributes:
-        fit: The data term on the last mesh that was used.
-        optimizer: Its optimizer.
+        data: The data term on the last mesh that was used.
+        priors: Those of the last minimization.
+        estimates: Their noise model.
+        hessian: The data term's last Hessian.
+        is_stopped: Whether the time has run out, or the callback has ended the run.
     """
 
-    optimizer: Optimizer
+    priors: Priors
+    estimates: Estimates
 
     def __init__(
-        self, setting: Setting, choices: Choices, progress: Progress, checkpoint: Checkpoint | None
+        self,
+        problem: InverseProblem,
+        tuning: Tuning,
+        controls: Controls,
+        progress: Progress,
+        checkpoint: Checkpoint | None,
     ) -> None:
-        self.setting, self.choices, self.progress, self._checkpoint = setting, choices, progress, checkpoint
-        self.fit: Fit | None = None
-        self._is_auto, self._is_robust = choices.regularization == "auto", choices.loss == "robust"
-        self._stages = plan(setting)
+        self.problem, self.tuning, self.progress = problem, tuning, progress
+        self._controls, self._checkpoint = controls, checkpoint
+        self._data: DataTerm | None = None
+        self.hessian: GaussNewton | None = None
+        self.is_stopped, self._stride, self.value = False, 1, np.inf
+        self._grids: Grids = [block.field.grid if block.is_field else None for block in problem.design.blocks]
+        self._stages = plan(problem, self._grids)
+        if progress.stage is None:
+            self._find_stage()
+        elif progress.start is not None and progress.knots is None:
+            self._thin(self._stages[progress.stage].stride)
+
+    @property
+    def data(self) -> DataTerm:
+        assert self._data is not None
+        return self._data
+
+    def _find_stage(self) -> None:
+        """Go on from a design that may belong to thinned material meshes, on the full analysis mesh."""
+        progress = self.progress
+        progress.stage = len(self._stages) - 1
+        for stride in range(1, 1000) if progress.knots is None else ():
+            if len(self._thin(stride)) == len(progress.x):
+                break
+
+    def _thin(self, stride: int) -> np.ndarray:
+        """Interpolate the fields on every `stride`th line of their meshes."""
+        if stride != self._stride:
+            self._stride = stride
+            return self._regrid(thinned(self._grids, stride))
+        return self.problem.design.current()
+
+    def _regrid(self, grids: Grids) -> np.ndarray:
+        if self._data is not None:
+            self._data.forget()
+        self.hessian = None
+        return self.problem.regrid(grids)
+
+    def regrid(self, grids: Grids) -> np.ndarray:
+        """Interpolate the fields on other meshes, which are the full-size ones from now on."""
+        self._grids, self._stride = grids, 1
+        return self._regrid(grids)
 
     def to_optimum(self) -> bool:
-        """Go through the remaining meshes, and say whether the last one's optimum was reached."""
+        """Go through the remaining stages, and say whether the last one's optimum was reached."""
         progress, last = self.progress, len(self._stages) - 1
-        while progress.stage < last:
+        while (stage := progress.stage or 0) < last and not self.is_stopped:
             try:
-                self._optimize(_COARSE_TOLERANCE, _COARSE_ITERATIONS)
+                self._enter(stage)
+                self._rounds(is_last=False)
             except ConvergenceError:
                 log.info("The coarse mesh has no equilibrium here; going on with a finer one.")
-            progress.stage += 1
-            progress.reopen_weights()
-        starts, failure = self._other_starts(), None
-        while True:
-            try:
-                return self._optimize(self.choices.tolerance, self.choices.max_iterations)
-            except ConvergenceError as error:
-                failure = failure or error
-                if self.progress.adaptations or (x := next(starts, None)) is None:
-                    raise failure from None
-                self.progress = Progress(x, stage=last, history=self.progress.history)
+            if not self.is_stopped:
+                progress.stage, progress.rounds = stage + 1, 0
+        if self.is_stopped:  # the checkpoint stays as it is, and the result needs the full-size meshes
+            self._checkpoint, progress.estimates = None, self.estimates
+        self._enter(last)
+        return self._rounds(is_last=True)
 
-    def _other_starts(self) -> Iterator[np.ndarray]:
-        """Where to begin on the full mesh, if there is no equilibrium at the design in hand."""
-        start, design = self.setting.start, self.setting.design
-        if not np.array_equal(self.progress.x, start):
-            log.info("The coarse optimum has no equilibrium on the full mesh; starting again there.")
-            yield start
-        is_positive = np.concatenate([np.full(block.size, block.logarithmic) for block in design.blocks])
-        for part in (0.5, 1.0) if (is_positive & (start < design.upper)).any() else ():
-            log.info("The start has no equilibrium; trying larger values, which are mostly stiffer.")
-            yield start + part * is_positive * (design.upper - start)
-
-    def regrid(self, grids: Sequence[MaterialGrid | None]) -> np.ndarray:
-        """As `Setting.regrid`."""
-        if self.fit is not None:
-            self.fit.forget()
-        return self.setting.regrid(grids)
-
-    def _optimize(self, tolerance: float, most: int) -> bool:
-        progress, choices, stage = self.progress, self.choices, self._stages[self.progress.stage]
-        surfaces, is_thinned = stage.surfaces, stage.grids is not None and stage is not self._stages[-1]
-        if stage.grids is not None:
-            if len(progress.x) == self.setting.design.size:
-                self.setting.design.apply(progress.x)
-            x = self.regrid(stage.grids)
-            progress.x = progress.x if len(progress.x) == len(x) else x
-        if self.fit is None or self.fit.surfaces is not surfaces:
-            is_first, previous = self.fit is None, self.fit
-            self.fit = Fit(self.setting, surfaces, previous)
+    def _enter(self, number: int) -> None:
+        """Move to a stage, and find an equilibrium on it."""
+        progress, stage, design = self.progress, self._stages[number], self.problem.design
+        if stage.stride != self._stride:
+            design.apply(progress.x)
+            progress.x = self._thin(stage.stride)
+        if progress.start is not None and (
+            (progress.rounds == 0 and self._data is not None) or len(progress.start) != len(progress.x)
+        ):
+            progress.start = progress.x
+        if self._data is None or self._data.surfaces is not stage.surfaces:
+            previous, self._data = self._data, DataTerm(self.problem, stage.surfaces, self._data)
             if previous is not None:
                 previous.destroy()
-            if is_first:
-                _require_a_force(self.fit, progress.x)
-        penalties = Penalties(self.setting.design, () if is_thinned else choices.penalties)
-        if not self._is_auto:
-            penalties.weights = _given_weights(penalties, choices.regularization)
-        elif progress.penalty_weights is not None:
-            penalties.weights = progress.penalty_weights
-        self.optimizer = optimizer = Optimizer(
-            self.fit,
-            penalties,
-            progress.x,
-            choices.method,
-            choices.petsc_options,
-            choices.petsc_options_prefix,
+        failure = None
+        for x in self._starts():
+            try:
+                self.data.require(x, LOOSE)
+            except ConvergenceError as error:
+                failure = failure or error
+                continue
+            if progress.start is None or failure:
+                start.require_a_force(self.data, x)
+                progress.x = progress.start = x
+            return
+        assert failure is not None
+        raise failure
+
+    def _starts(self) -> Iterator[np.ndarray]:
+        """The design to go on from, and then others, for as long as there is no equilibrium."""
+        progress, design, data = self.progress, self.problem.design, self.data
+        x = progress.x if progress.start is None else progress.start
+        if progress.start is None and self._controls.max_iterations:
+            if self.tuning.is_robust:
+                data.weigh_points(without_gross_errors(data))
+            yield (scaled := start.from_data(data, x))
+            if not np.array_equal(scaled, x):
+                yield x
+        else:
+            if data.x is None and all(case.guess is None for case in data.cases.values()):
+                start.guess_states(data, x)
+            yield x
+        is_positive = np.concatenate([np.full(block.size, block.logarithmic) for block in design.blocks])
+        room = is_positive * np.minimum(design.upper - x, 7.0)
+        for part in (0.1, 0.5, 1.0) if room.any() and not progress.adaptations else ():
+            log.info("There is no equilibrium; trying larger values, which are mostly stiffer.")
+            yield x + part * room
+
+    def _rounds(self, is_last: bool) -> bool:
+        """Renew the weights and minimize, until new weights change little."""
+        progress, controls, tuning, data = self.progress, self._controls, self.tuning, self.data
+        first = len(progress.history)
+        is_inherited = self.hessian is not None
+        while True:
+            assert progress.start is not None
+            x, known = progress.start, progress.estimates
+            self.estimates, self.priors = known, tuning.priors(data, known, self._stride > 1)
+            if tuning.is_needed(data):
+                is_new_mesh = progress.rounds <= (not progress.history or progress.stage == 0)
+                self.estimates, self.priors, self.hessian = tuning.renew(
+                    data, x, known, self.priors, None if is_inherited else self.hessian, is_new_mesh
+                )
+            minimization, is_inherited = self._minimization(x), False
+            scale = np.sqrt(len(x))
+            is_settled = not tuning.is_needed(data) or (
+                known.is_near
+                and known.has_discrepancy == self.estimates.has_discrepancy
+                and (minimization.deviations <= _SETTLED * scale or minimization.remaining <= 2e-3)
+            )
+            is_final = is_settled or progress.rounds + 1 >= (_ROUNDS if is_last else _COARSE_ROUNDS)
+            if is_final and not np.array_equal(progress.x, x):  # a resumed run
+                minimization = self._minimization(progress.x)
+            progress.x = minimization.x
+            if is_last and is_final:
+                goal, most = (
+                    Goal(controls.tolerance, max(_NEGLIGIBLE * scale, _LEAST_WAY), True),
+                    controls.max_iterations,
+                )
+            else:
+                tolerance = max(
+                    _COARSE_TOLERANCE if is_final else 2e-3 if is_last else _COARSE_TOLERANCE,
+                    controls.tolerance,
+                )
+                goal, most = (
+                    Goal(tolerance, _ROUGHLY * scale, False),
+                    _COARSE_ITERATIONS if is_final else _ROUND_ITERATIONS,
+                )
+            most = min(most, controls.max_iterations - (len(progress.history) - first) * is_last)
+            converged = not self.is_stopped and minimization.solve(
+                goal, most, functools.partial(self._report, minimization)
+            )
+            self.hessian, self.value = minimization.matrix.stored, minimization.value
+            self.is_stopped = self.is_stopped or minimization.is_stopped
+            is_spent = is_last and len(progress.history) - first >= controls.max_iterations
+            if self.is_stopped or (is_last and (is_final or is_spent)):
+                self._save()
+                return converged and is_final
+            progress.start, progress.rounds = progress.x, progress.rounds + 1
+            progress.estimates = replace(
+                self.estimates, is_near=known.is_near or converged or minimization.step < 0.3
+            )
+            if is_final:
+                return converged
+
+    def _minimization(self, x: np.ndarray) -> Minimization:
+        controls = self._controls
+        return Minimization(
+            self.data,
+            self.priors,
+            x,
+            self.hessian,
+            not self.progress.history,
+            controls.petsc_options,
+            controls.petsc_options_prefix,
         )
-
-        optimizer.is_guess = not progress.history
-        if progress.weighed_at is not None and progress.is_tuned:  # a resumed run
-            self.fit.require(progress.weighed_at)
-            self.reweigh(self.fit)
-        if not (self._is_auto or self._is_robust):
-            progress.is_tuned = True
-        while not progress.is_tuned:
-            self._tune(self.fit, max(tolerance, _SETTLED), most)
-            if not progress.is_tuned and optimizer.iterations >= most:
-                return False  # the weights stay open, for a resumed run
-        return optimizer.minimize(tolerance, most - optimizer.iterations, self._report)
-
-    def _tune(self, fit: Fit, settled: float, most: int) -> None:
-        """One round: new weights, then a step or two. They are final once they change nothing.
-
-        The progress changes only at the end, so that a resumed run repeats the round, to the same weights.
-        """
-        progress, optimizer = self.progress, self.optimizer
-        start, fitted = optimizer.x, progress.fitted
-        optimizer.objective(start, required=True)
-        if self.reweigh(fit):
-            optimizer.curvature(reweighed=True)
-        is_inherited = progress.penalty_weights is not None and len(start) > hessians.DENSE
-        if self._is_auto and optimizer.penalties.smoothings and not is_inherited:
-            curvature, gradient = optimizer.curvature(), fit.require(start, 1.0)[1]
-            _, step = evidence.without_margin(optimizer.penalties, curvature, start)
-            variance = noise.analyze(fit, fitted, step).random
-            fitted = evidence.choose_weights(optimizer.penalties, curvature, start, gradient, variance)
-        converged = optimizer.minimize(settled / 2, min(2, most - optimizer.iterations), self._report)
-
-        progress.rounds += 1
-        is_settled = progress.is_near and abs(optimizer.x - start).max() < settled
-        progress.is_tuned = bool(is_settled or progress.rounds >= _MOST_ROUNDS)
-        progress.weighed_at = start if progress.is_near else None
-        progress.is_near = progress.is_near or converged or optimizer.step < 0.1
-        progress.x, progress.fitted, progress.penalty_weights = (
-            optimizer.x,
-            fitted,
-            optimizer.penalties.weights,
-        )
-        self._save()
-
-    def reweigh(self, fit: Fit) -> bool:
-        """Weigh a fit's points by its residuals, if this run does that, and say whether it did."""
-        if self.progress.is_near:
-            fit.reweigh(noise.weights(fit, self._is_auto, self._is_robust))
-        elif self._is_robust:
-            fit.reweigh(noise.weights_without_gross_errors(fit))
-        return self.progress.is_near or self._is_robust
 
     def _save(self) -> None:
         if self._checkpoint is not None:
             self._checkpoint.save(self.progress)
 
-    def _report(self) -> None:
-        progress, optimizer = self.progress, self.optimizer
-        step = Iteration(count_elements(optimizer.fit.surfaces), optimizer.value, float(optimizer.step))
+    def _report(self, minimization: Minimization, tao: PETSc.TAO) -> None:
+        progress, controls = self.progress, self._controls
+        step = Iteration(count_elements(self.data.surfaces), minimization.value, minimization.step)
         progress.history.append(step)
-        if progress.is_tuned:
-            progress.x = optimizer.x
+        progress.x = minimization.x
         self._save()
         log.info(
             "iteration %3d  on %6d elements  objective %.6e  step %.1e",
             *(len(progress.history), step.elements, step.objective, step.step),
         )
-        if self.choices.callback is not None:
-            with self.setting.groups.working():
-                self.choices.callback(step, optimizer.tao)
+        if controls.callback is not None:
+            with self.problem.groups.working():
+                controls.callback(step, tao)
+        if self.problem.comm.allreduce(time.perf_counter() > controls.deadline, MPI.LOR):
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
 
-
-def _given_weights(penalties: Penalties, regularization: str | float | Mapping[str, float]) -> np.ndarray:
-    names = [smoothing.block.name for smoothing in penalties.smoothings]
-    if isinstance(regularization, Mapping):
-        return np.array([regularization.get(name, 0.0) for name in names], np.float64)
-    return np.full(len(names), 0.0 if regularization == "none" else regularization, np.float64)
-
-
-def _require_a_force(fit: Fit, x: np.ndarray) -> None:
-    """Refuse a test that is driven by displacements alone, if scaling some unknowns changes nothing in it."""
-    setting = fit.setting
-    blocks = [block for block in setting.design.blocks if block.logarithmic]
-    loaded = any(
-        np.any(getattr(load, "value", 1)) for item in setting.experiments for load in item.problem.loads
-    )
-    if loaded or not blocks or any(job.measurement.reactions for job in setting.jobs):
-        return
-    scalings = np.zeros((len(x), len(blocks)))
-    for column, block in zip(scalings.T, blocks, strict=True):
-        column[block.span] = 1.0
-    fit.require(x, EXACT)
-    values, vectors = np.linalg.eigh(scalings.T @ fit.hessian_times(scalings))
-    if (idle := np.abs(vectors[:, values < 1e-14]).max(axis=1, initial=0.0) > 0.1).any():
-        names = " and ".join(block.name for block, is_idle in zip(blocks, idle, strict=True) if is_idle)
-        raise InputError(
-            f"The test is driven by displacements and no force is measured, so the scale of {names} cannot "
-            "be "
-            "found: any multiple fits as well. Add a measured force, as in reactions = "
-            '[{ edge = "u1", x = 2.0 }].'
-        )
+    def destroy(self) -> None:
+        if self._data is not None:
+            self._data.destroy()

@@ -9,51 +9,63 @@ from dolfinx_klshell.fem.material import MaterialGrid
 from dolfinx_klshell.fem.solvers.grid_sequencing import SMALL
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.least_squares import hessian
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
+
+Grids = Sequence[MaterialGrid | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """Each experiment's analysis mesh, and each unknown's material mesh, if those change at all."""
+    """Each experiment's analysis mesh, and how many lines of the material meshes make one."""
 
     surfaces: Sequence[Surface]
-    grids: Sequence[MaterialGrid | None] | None
+    stride: int
 
 
 def count_elements(surfaces: Sequence[Surface]) -> int:
     return sum(int(np.prod(patch.elements)) for surface in surfaces for patch in surface.patches)
 
 
-def plan(setting: Setting) -> list[Stage]:
-    """Halve the analysis meshes for as long as that saves time and still resolves the material.
+def plan(problem: InverseProblem, grids: Grids) -> list[Stage]:
+    """Halve the analysis meshes for as long as that saves time, and thin the material's `grids` with them.
 
-    With too many unknowns for a dense Hessian, the early stages thin the material meshes as well. They find
-    the penalties' weights, which hold for any mesh.
+    The first stage has few enough unknowns for a dense Hessian.
     """
-    given = grids = [block.field.grid if block.is_field else None for block in setting.design.blocks]
-    if setting.design.size > hessian.DENSE:
-        for stride in range(2, 1000):
-            grids = [grid and _thinned(grid, stride) for grid in given]
-            if sum(grid.size for grid in grids if grid) <= hessian.DENSE // 2:
-                break
 
-    meshes: list[Sequence[Surface]] = [setting.surfaces]
-    nodes = max((grid.size for grid in grids if grid), default=0)
-    while max(count_elements([surface]) for surface in meshes[0]) > SMALL:
-        coarser = [surface.coarsened(2) or surface for surface in meshes[0]]
-        if not 2 * nodes * len(coarser) <= count_elements(coarser) < count_elements(meshes[0]):
+    def nodes(stride: int) -> list[int]:
+        return [grid.size for grid in thinned(grids, stride) if grid] or [0]
+
+    def resolved(surfaces: Sequence[Surface]) -> float:
+        return count_elements(surfaces) / len(surfaces)
+
+    stages = [Stage(problem.surfaces, 1)]
+    density = max(0.5, 1.2 * max(nodes(1)) / resolved(problem.surfaces))  # nodes per element
+    while max(count_elements([surface]) for surface in stages[0].surfaces) > SMALL:
+        coarser, stride = (
+            [surface.coarsened(2) or surface for surface in stages[0].surfaces],
+            stages[0].stride,
+        )
+        stride *= 2 if max(nodes(stride)) > density * resolved(coarser) else 1
+        if count_elements(coarser) == count_elements(stages[0].surfaces) or max(
+            nodes(stride)
+        ) > 2 * density * resolved(coarser):
             break
-        meshes.insert(0, coarser)
-    if grids is given:
-        return [Stage(surfaces, None) for surfaces in meshes]
-    return [*(Stage(surfaces, grids) for surfaces in meshes[:-1] or meshes), Stage(setting.surfaces, given)]
+        stages.insert(0, Stage(coarser, stride))
+    while sum(nodes(stride := stages[0].stride)) > hessian.DENSE and nodes(2 * stride) != nodes(stride):
+        stages.insert(0, Stage(stages[0].surfaces, 2 * stride))
+    return stages
 
 
-def _thinned(grid: MaterialGrid, stride: int) -> MaterialGrid:
+def thinned(grids: Grids, stride: int) -> Grids:
     """Every `stride`th line, counted from both ends, which keeps mirror images and seams matched."""
 
     def thin(line: np.ndarray) -> np.ndarray:
         half = np.arange(0, (len(line) - 1) // 2 + 1, stride)
         return line[np.unique([half, len(line) - 1 - half])]
 
-    return MaterialGrid(tuple((thin(u), thin(v)) for u, v in grid.grids), grid.piecewise_constant)
+    return [
+        grid
+        if grid is None or stride == 1
+        else MaterialGrid(tuple((thin(u), thin(v)) for u, v in grid.grids), grid.piecewise_constant)
+        for grid in grids
+    ]

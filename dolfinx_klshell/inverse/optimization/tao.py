@@ -1,14 +1,12 @@
-"""Bounded minimization with TAO.
+"""One bounded minimization, by TAO, of a data term plus priors whose weights stay as they are.
 
-BNLS takes Gauss-Newton steps (`quadratic.py`), and BLMVM starts its quasi-Newton matrix from the same
-Hessian, without which it hardly converges. A trial without equilibrium has an infinite value, on
-which the Armijo search backtracks. Everything is measured in the design variables, without units.
-
-While convergence is fast, the Hessian is kept. When it is slow, the Hessian is renewed and corrected by the
-last step's secant, and the step is bent along the valley.
+TAO gets the objective, its gradient, the Hessian's action and a preconditioner. It chooses the active set,
+solves for the step, searches along it, and stops. Its quasi-Newton methods get the preconditioner as their
+first matrix, without which they hardly converge.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,214 +15,255 @@ from petsc4py import PETSc
 from dolfinx_klshell._parallel import share
 from dolfinx_klshell._petsc import callback_errors, default_options
 from dolfinx_klshell.inverse.least_squares import hessian as hessians
-from dolfinx_klshell.inverse.least_squares.data_term import EXACT, Fit
-from dolfinx_klshell.inverse.least_squares.hessian import Curvature
-from dolfinx_klshell.inverse.optimization.quadratic import Quadratic
-from dolfinx_klshell.inverse.optimization.step_matrix import StepInverse, StepMatrix
-from dolfinx_klshell.inverse.regularization.priors import Penalties, reference_precision
+from dolfinx_klshell.inverse.least_squares.data_term import EXACT, DataTerm
+from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
+from dolfinx_klshell.inverse.optimization.step_matrix import Preconditioner, Shell, StepMatrix
+from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
 
+METHODS = ("bnls", "bntl", "bntr", "blmvm", "bqnls")
+LOOSE = 1e-5  # the forward tolerance far from the optimum
 _DEFAULTS = {
-    "tao_max_it": 1_000_000,
-    "tao_gatol": 0.0,  # petsc4py runs the default test before ours, and a flat valley passes it
+    "tao_gatol": 0.0,  # see `_monitor`
     "tao_grtol": 0.0,
-    "tao_ls_type": "armijo",
+    "tao_ls_type": "armijo",  # it backtracks from a trial without equilibrium
     "tao_ls_max_funcs": 10,
-    "tao_bnk_as_type": "none",
-    "tao_bnk_ksp_rtol": 1e-2,
-    "tao_bnk_ksp_max_it": 100,
+    "tao_bnk_init_type": "constant",
+    "tao_bnk_epsilon": 0.0,  # else gains below 4e-11 are taken on trust
+    "tao_bnk_ksp_norm_type": "natural",
+    "tao_bnk_ksp_max_it": 50,
     "tao_bnk_pc_type": "python",
-    "tao_bnk_pc_python_type": f"{StepInverse.__module__}.{StepInverse.__name__}",
+    "tao_bnk_pc_python_type": f"{Preconditioner.__module__}.{Preconditioner.__name__}",
 }
-_LARGEST_RADIUS = 2.5
-_STALE = 0.05  # how far the design may move before the Hessian is formed again
-_NO_GAIN = 1e-12  # of the objective: the fit has moved by a millionth of the displacement
-_NEGLIGIBLE = 0.03  # standard deviations
+_FORCING, _DENSE_FORCING = 0.05, 1e-3  # CG's tolerance; a dense preconditioner makes the tight one cheap
+_RADIUS = 2.0  # the longest step, as the root mean square over the variables
+_FIRST_DAMPING = 1e-3  # of the objective
+_MARQUARDT = 4.0  # the factor on the damping after a whole step, or a shortened one
+_FAST = 0.1  # a step over the one before it
+_PATIENCE = 6  # iterations, for which the tolerance is tried before the error bars may end the run
 _UNEXPLAINED = 0.25  # a larger objective is no noise, but a plateau far from the optimum
-_RESTART = 10  # iterations of BLMVM between Hessians
+_EXACT_FIT = 1e-10  # an objective at which the data are met to five digits
+_RESTART = 10  # quasi-Newton iterations between Hessians
+_RETRIES = 2  # after a failed line search
 _Reason = PETSc.TAO.ConvergedReason
 
 
-class Optimizer:
-    """Minimizes a fit plus penalties. All methods are collective.
+@dataclass(frozen=True)
+class Goal:
+    """When a minimization has converged.
+
+    Attributes:
+        tolerance: No variable would change by more.
+        deviations: Or, along a flat valley or under a slow rate: the rest of the way, in standard deviations.
+        is_final: Whether the tolerance is tried first.
+    """
+
+    tolerance: float
+    deviations: float
+    is_final: bool
+
+
+class Minimization:
+    """Construction and all methods are collective.
+
+    Args:
+        data: The data term, solved at `x`.
+        priors: The priors.
+        x: The start.
+        hessian: A Hessian of the data term, if there is one from near `x`.
+        is_first: Whether `x` is the start of the whole run, from which the first steps are damped.
+        options: TAO's, with `tao_type`.
+        prefix: Their prefix.
 
     Attributes:
         x: The best design so far.
         value: The objective there.
         step: The largest change of a variable in the last iteration.
-        iterations: Their number so far.
-        is_guess: Whether `x` is the user's start, whose detail may mean nothing.
-        tao: The TAO that is running.
+        remaining: That of the next, as far as the preconditioner tells.
+        deviations: The next step's length in standard deviations.
+        is_stopped: Whether `report` has told TAO to stop.
     """
 
     def __init__(
         self,
-        fit: Fit,
-        penalties: Penalties,
+        data: DataTerm,
+        priors: Priors,
         x: np.ndarray,
-        method: str,
+        hessian: GaussNewton | None,
+        is_first: bool,
         options: Mapping[str, Any],
         prefix: str,
     ) -> None:
-        self.fit, self.penalties, self.x = fit, penalties, x
-        # BNLS would give plain CG a trust radius of its own.
-        krylov = {"tao_bnk_ksp_type": "preonly" if len(x) <= hessians.DENSE else "fcg"}
-        self._method, self._options, self._prefix = method, {**_DEFAULTS, **krylov, **options}, prefix
-        self._design, self._comm = fit.setting.design, fit.setting.comm
-        self._own = share(self._comm, len(x))
-        self.value, self.step, self.iterations = np.inf, np.inf, 0
-        self.radius: float = _LARGEST_RADIUS
-        self.is_guess = False
-        self.tao: PETSc.TAO | None = None
-        self._curvature: Curvature | None = None
-        self._is_slow, self._gains, self._data_gradient = False, list[float](), np.zeros_like(x)
-        self._secant: tuple[np.ndarray, np.ndarray] | None = None
-        self._vague_prior, self._forward_tolerance = reference_precision(self._design), 1e-5
+        self._data, self._priors, self._design, self._prefix = data, priors, data.problem.design, prefix
+        radius = _RADIUS * np.sqrt(len(x))
+        forcing = _DENSE_FORCING if len(x) <= hessians.DENSE else _FORCING
+        self._options = {
+            **_DEFAULTS,
+            "tao_trust0": radius,
+            "tao_bnk_max_radius": radius,
+            "tao_bnk_ksp_rtol": forcing,
+            **options,
+        }
+        database = PETSc.Options(prefix or None)
+        if (
+            database.getString("tao_type", options["tao_type"]) == "bnls"
+        ):  # the damping shortens its steps instead
+            self._options = {"tao_bnk_min_radius": radius} | self._options
+        tolerances = ("tao_gatol", "tao_grtol", "tao_gttol")
+        self._has_own_tolerance = any(key in options or key in database for key in tolerances)
+        self.x, self.step, self.iterations, self.is_stopped = x, np.inf, 0, False
+        self._forward_tolerance, self._is_slow = LOOSE, False
+        self._accept(x)
+        self._damping = is_first * _FIRST_DAMPING * 2 * min(self.value, _UNEXPLAINED)
+        self.matrix = StepMatrix(
+            data, hessian, hessian.vague_prior if hessian else reference_precision(self._design)
+        )
+        self._update_matrix()
+        self._look_ahead()
 
-    def curvature(self, reweighed: bool = False) -> Curvature:
-        """The data's Hessian at `x`, or near enough to it. If `reweighed`, the fit's weights are new."""
-        self.fit.require(self.x, self._forward_tolerance)
-        known, reach = self._curvature, 0.0 if self._is_slow else _STALE
-        if known is not None and abs(known.x - self.x).max() > reach * (1 if known.is_dense else 10):
-            known = None
-        if known is None or reweighed:
-            self._curvature = known = Curvature(self.fit, self._vague_prior, known)
-        return known
-
-    def objective(self, x: np.ndarray, required: bool = False) -> tuple[float, np.ndarray]:
-        """Value and gradient. Without equilibrium the value is infinite, or if `required`, an error."""
-        value, gradient = (self.fit.require if required else self.fit.evaluate)(x, self._forward_tolerance)
-        if not np.isfinite(value):
-            return value, gradient
-        penalty, slope = self.penalties.evaluate(x)
+    def _objective(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = self._data.evaluate(x, self._forward_tolerance, is_trial=True)
+        if not np.isfinite(value):  # trust regions take only numbers
+            return 10 * abs(self.value) + 1, -self._gradient
+        penalty, slope = self._priors.evaluate(x)
         return value + penalty, gradient + slope
 
-    def minimize(self, tolerance: float, most: int, report: Callable[[], None]) -> bool:
-        """Iterate until no variable would change by more than `tolerance`, and say whether that was reached.
+    def _accept(self, x: np.ndarray) -> None:
+        self._data.require(x, self._forward_tolerance)
+        self.x, (self.value, self._gradient) = x, self._objective(x)
+        self._is_current = False
 
-        Args:
-            tolerance: See above.
-            most: The most iterations to add.
-            report: Called after each.
-        """
-        self._tolerance, last = tolerance, self.iterations + most
-        self.fit.require(self.x, self._forward_tolerance)
+    @property
+    def _variance(self) -> float:
+        """That of the residuals, were they all noise."""
+        noise = 2 * self.value / self._data.problem.values if self.value < _UNEXPLAINED else 0.0
+        return max(noise, self._priors.noise, self.matrix.stored.least_variance)
+
+    def _update_matrix(self) -> None:
+        if not self._is_current:
+            self._damping = damping = max(self._damping, self._variance)  # at least a vague prior
+            self.matrix.update(self.x, self._forward_tolerance, self._priors, damping, self._is_slow)
+            self._is_current, self._is_damped = True, damping > _MARQUARDT * self._variance
+
+    def _prepare_step(self) -> None:
+        self._update_matrix()
+        if self._is_slow:
+            self.matrix.accelerate(self._gradient, self._design.free(self.x, self._gradient))
+
+    def _look_ahead(self) -> None:
+        self.matrix.straighten()
+        step = self.matrix.precondition(self._gradient, self._design.free(self.x, self._gradient))
+        self._gain, self._next = abs(self._gradient @ step) / 2, abs(step).max()
+        self.remaining, self.deviations = (
+            self._design.relative(self.x, step),
+            np.sqrt(2 * self._gain / self._variance),
+        )
+
+    def _excess(self) -> float:
+        """How many times the rest of the way exceeds the goal."""
+        goal, excess = self._goal, min(self.remaining, self.deviations) / self._goal.tolerance
+        if not goal.is_final or self.iterations >= _PATIENCE or not self.matrix.stored.is_dense:
+            excess = min(excess, self.deviations / goal.deviations)
+            if self.value < _EXACT_FIT and self.iterations >= _PATIENCE:
+                excess = min(excess, self._gain / (0.01 * self.value or 1.0))
+        return excess
+
+    def solve(self, goal: Goal, most: int, report: Callable[[PETSc.TAO], None]) -> bool:
+        """Take at most `most` iterations, each followed by `report`, and say whether the goal was reached."""
+        self._goal, retries = goal, _RETRIES
         while True:
             before = self.iterations
-            self._last = last if self._method == "bnls" else min(last, before + _RESTART)
-            if (reason := self._run(report)) > 0:
-                return True
-            if reason == _Reason.DIVERGED_MAXITS and not self._last == self.iterations < last:
-                return False
-            if reason != _Reason.DIVERGED_MAXITS:
-                # The line search failed: to rounding, to a loose forward solve, or to too bold a step.
-                if self._forward_tolerance <= EXACT and self._distance <= 10 * _NEGLIGIBLE:
-                    return True
-                if self._forward_tolerance <= EXACT and self.radius < 10 * tolerance:
+            reason = self._run(most - before, report)
+            if reason > 0 or self.is_stopped:
+                return reason > 0
+            if reason == _Reason.DIVERGED_MAXITS:
+                if self.iterations >= most or self.iterations == before:
                     return False
-                self._forward_tolerance, self._curvature = EXACT, None
-                self.radius = min(self.radius, self._planned) / 30
+                continue  # a quasi-Newton method starts again
+            # No step gains: because of rounding, of a loose forward solve, or of too bold a direction.
+            if self._forward_tolerance <= EXACT and self.deviations <= 10 * goal.deviations:
+                return True
+            if (retries := retries - 1) < 0:
+                return False
+            self._forward_tolerance, self._is_slow = EXACT, True
+            self._damping *= _MARQUARDT**3
+            self._accept(self.x)
 
-    def _run(self, report: Callable[[], None]) -> int:
-        """One solve of TAO, on the distributed design vector."""
-        size = (self._own.stop - self._own.start, len(self.x))
-        x, lower, upper = vectors = [PETSc.Vec().createMPI(size, comm=self._comm) for _ in range(3)]
+    def _run(self, most: int, report: Callable[[PETSc.TAO], None]) -> int:
+        comm, size = self._data.problem.comm, len(self.x)
+        own = np.arange(size)[share(comm, size)]
+        shell, tao = Shell(self.matrix, comm, own, size), PETSc.TAO().create(comm)
+        hessian = shell.as_mat()
+        x, lower, upper = vectors = [hessian.createVecRight() for _ in range(3)]
         for vector, values in zip(vectors, (self.x, self._design.lower, self._design.upper), strict=True):
-            vector.array[:] = values[self._own]
-        self._system = system = StepMatrix(self._comm, self._own)
-        hessian = PETSc.Mat().createPython((size, size), system, self._comm)
+            vector.array[:] = values[own]
 
-        self.tao = tao = PETSc.TAO().create(self._comm)
+        def objective_and_gradient(tao: PETSc.TAO, x: PETSc.Vec, g: PETSc.Vec) -> float:
+            trial = shell.whole(x)
+            value, gradient = (
+                (self.value, self._gradient) if np.array_equal(trial, self.x) else self._objective(trial)
+            )
+            g.array[:] = gradient[own]
+            return value
+
         tao.setOptionsPrefix(self._prefix or None)
-        tao.setType(self._method)
         tao.setSolution(x)
         tao.setVariableBounds((lower, upper))
-        tao.setObjectiveGradient(self._objective_and_gradient, None)
-        tao.setConvergenceTest(self._test, args=(report,))
+        tao.setObjectiveGradient(objective_and_gradient, None)
+        tao.setHessian(lambda *_: self._prepare_step(), hessian)
+        tao.setMonitor(lambda tao: self._monitor(tao, shell.whole(tao.getSolution()), report))
         try:
             with default_options(self._prefix, self._options), callback_errors():
-                if self._method == "bnls":
-                    tao.setHessian(lambda *_: self._prepare_step(), hessian)
-                    tao.setFromOptions()
-                else:
-                    self._prepare_step()
-                    tao.setLMVMH0(hessian)
-                    tao.setFromOptions()
-                    tao.setUp()
-                    ksp = tao.getLMVMH0KSP()
-                    ksp.setType("preonly")
-                    ksp.pc.setType("python")
-                    ksp.pc.setPythonContext(StepInverse())
+                tao.setFromOptions()
+                self._update_matrix()
+                if is_quasi_newton := tao.getType() in ("blmvm", "bqnls"):
+                    shell.free = self._design.free(self.x, self._gradient)
+                    _start_from(tao, hessian)
+                tao.setMaximumIterations(min(most, _RESTART) if is_quasi_newton else most)
                 tao.solve()
             return tao.reason
         finally:
             for item in (tao, hessian, *vectors):
                 item.destroy()
-            self.tao = None
 
-    def _objective_and_gradient(self, tao: PETSc.TAO, x: PETSc.Vec, g: PETSc.Vec) -> float:
-        value, gradient = self.objective(self._system.whole(x))
-        g.array[:] = gradient[self._own]
-        return value
-
-    def _model(self, curvature: Curvature, gradient: np.ndarray) -> Quadratic:
-        noise = 2 * self.value / self.fit.setting.values if self.value < _UNEXPLAINED else 0.0
-        variance = max(noise, curvature.least_variance)
-        return Quadratic(self._design, self.x, gradient, curvature, self.penalties.hessian(self.x), variance)
-
-    def _prepare_step(self) -> None:
-        """Hand TAO the Hessian."""
-        (self.value, gradient), curvature = self.objective(self.x), self.curvature()
-        if self._is_slow and self._secant is not None:
-            curvature = curvature.corrected(*self._secant)
-        model = self._model(curvature, gradient)
-        step = model.step_within(self.radius)
-        self._planned: float = float(abs(model.cut(step.change)).max())
-        if self.is_guess and curvature.is_dense:
-            model.bend_to_smoothest(step, self.value)
-        if self._is_slow and not step.bend.any():
-            model.bend_along_valley(step, self.fit.pull_of_curving(model.cut(step.change)))
-        self.is_guess = False
-        self._system.set(model, step)
-
-    def _test(self, tao: PETSc.TAO, report: Callable[[], None]) -> None:
-        x, was_whole, self._secant = self._system.whole(tao.getSolution()), False, None
-        if tao.its > 0 and np.array_equal(x, self.x):
+    def _monitor(self, tao: PETSc.TAO, x: np.ndarray, report: Callable[[PETSc.TAO], None]) -> None:
+        """Follow an iteration, and turn the goal into the gradient's norm at which it would be met."""
+        _, _, norm, _, length, _ = tao.getSolutionStatus()
+        if not np.array_equal(x, self.x):
+            self._priors, self.step = self._priors.after(self.x, x - self.x), float(abs(x - self.x).max())
+            before = self.value
+            self._accept(x)
+            # Marquardt's rule; and as the objective falls, so does the damping (Fan and Yuan, 2005).
+            self._damping *= (
+                min(1 / _MARQUARDT, self.value / before) if length >= 1 else _MARQUARDT / max(length, 0.01)
+            )
+            self._look_ahead()
+            self._is_slow, self.iterations = bool(self._next > _FAST * self.step), self.iterations + 1
+            report(tao)
+            self.is_stopped = self._data.problem.comm.allreduce(tao.reason == _Reason.DIVERGED_USER) > 0
+            if self.is_stopped:
+                tao.setConvergedReason(_Reason.DIVERGED_USER)
+        elif tao.its > 0 and not tao.reason:
             tao.setConvergedReason(_Reason.DIVERGED_LS_FAILURE)
-            return
-        (value, gradient), data_gradient = self.objective(x), self.fit.evaluate(x, 1.0)[1]
-        if tao.its > 0:
-            # After a failed search TAO tries the gradient, whose whole length is next to nothing.
-            was_whole = tao.getSolutionStatus()[4] >= 1 and abs(x - self.x).max() > 1e-3 * self._planned
-            if was_whole and value > 0.8 * self.value:
-                self._secant = x - self.x, data_gradient - self._data_gradient
-            self.step, self.iterations = float(abs(x - self.x).max()), self.iterations + 1
-            if not was_whole:
-                self.radius = min(max(1.5 * self.step, 0.01 * self._planned), _LARGEST_RADIUS)
-            elif self.step > self.radius / 8:  # the radius has held it back
-                self.radius = min(2 * self.radius, _LARGEST_RADIUS)
-            self._gains.append(self.value - value)
-        self.x, self.value, self._data_gradient = x, value, data_gradient
-        if tao.its > 0:
-            report()
-
-        curvature = self._curvature or self.curvature()
-        model = self._model(curvature, gradient)
-        step = model.step().change
-        remaining = self._design.relative(x, step)
-        if not curvature.is_dense and was_whole and self.step < self.radius / 4:
-            remaining = min(remaining, self.step)  # a low-rank Hessian overrates the step
-        # An old Hessian will do while it converges fast; in an ill-conditioned problem it soon does not.
-        is_fast = not curvature.is_dense or abs(step).max() < 0.1 * self.step
-        self._is_slow = not is_fast
-        # The way that is left, in standard deviations. Along a flat valley only that, or the gain, vanishes.
-        self._distance = np.sqrt(abs(gradient @ step) / model.variance)
-        is_stalled = sum(self._gains[-5:]) <= min(_NO_GAIN, 0.2 * value if self.iterations < 40 else np.inf)
-        is_flat = (is_stalled and value <= 100 * _NO_GAIN) or (
-            self._distance <= _NEGLIGIBLE and value < _UNEXPLAINED
-        )
-        if min(remaining, self._distance) <= self._tolerance or (is_flat and self.iterations >= 10):
-            tao.setConvergedReason(_Reason.CONVERGED_USER)
-        elif self.iterations >= self._last:
-            tao.setConvergedReason(_Reason.DIVERGED_MAXITS)
+        if self._excess() <= 1 and self._is_damped and not self.is_stopped:  # it may only be the damping
+            self._damping, self._is_current = 0.0, False
+            self._update_matrix()
+            self._look_ahead()
         # The next state only has to be good enough for the step after it.
-        self._forward_tolerance = min(self._forward_tolerance, max(EXACT, 1e-6 * remaining))
+        self._forward_tolerance = min(self._forward_tolerance, max(EXACT, 1e-6 * self.remaining))
+        if not self._has_own_tolerance:
+            tao.setTolerances(gatol=max(norm, 1e-300) / max(self._excess(), 1e-3))
+
+
+def _start_from(tao: PETSc.TAO, hessian: PETSc.Mat) -> None:
+    """Make `hessian`, inverted by its preconditioner, the first matrix of a quasi-Newton method."""
+    if tao.getType() == "blmvm":
+        tao.setLMVMH0(hessian)
+        tao.setUp()
+        ksp = tao.getLMVMH0KSP()
+    else:
+        tao.setUp()
+        tao.getLMVMMat().setLMVMJ0(hessian)
+        ksp = tao.getLMVMMat().getLMVMJ0KSP()
+    ksp.setType("preonly")
+    ksp.pc.setType("python")
+    ksp.pc.setPythonContext(Preconditioner())

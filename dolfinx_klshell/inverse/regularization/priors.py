@@ -1,6 +1,7 @@
-"""Penalties on the design vector. Each gives its value, its gradient and a positive semidefinite Hessian."""
+"""Priors on the design variables. Each gives its value, its gradient and a positive semidefinite Hessian."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -10,9 +11,9 @@ from scipy import sparse
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.material import Field
 from dolfinx_klshell.inverse.least_squares.variables import Block, Design
-from dolfinx_klshell.inverse.regularization.differences import Differences
 from dolfinx_klshell.inverse.regularization.ufl_penalty import FormPenalty
 
+SMOOTH, SHARP = "curvature", "total-variation"
 _CORNER = 0.01  # total variation is rounded off below this slope: 1 % over the surface's size
 _REFERENCE_LENGTH = 0.2
 
@@ -23,63 +24,177 @@ class Penalty(Protocol):
     def hessian(self, x: np.ndarray) -> sparse.csr_array: ...
 
 
-def differences(block: Block) -> Differences | None:
-    """The operators of a block's grid; None for a single number."""
-    grid = block.field.grid
-    return (
-        None if grid is None or block.size == 1 else Differences(grid, block.surface, not block.unknown.jumps)
-    )
-
-
-def shares(block: Block) -> np.ndarray:
-    """Each variable's share of the surface."""
-    operators = differences(block)
-    return np.ones(1) if operators is None else operators.area @ block.ties
-
-
 class Smoothing:
-    """½ ‖D (y − y_prior)‖² for a block's scaled nodal values y, or the total variation of y − y_prior.
+    """½ ‖D (y − y_prior)‖² for a block's scaled nodal values y.
 
     Attributes:
         block: The unknown.
+        kind: The penalty's name.
         nullity: The number of independent changes of the block that cost nothing.
-        is_quadratic: False for total variation.
     """
 
-    def __init__(self, block: Block, size: int) -> None:
-        self.block, kind, operators = block, block.unknown.penalty, differences(block)
-        self.is_quadratic = kind != "total-variation" or operators is None
-        if operators is None:
-            D = sparse.eye_array(int(kind == "prior"), len(block.variable))
-        elif kind == "total-variation":
-            D, self._area = operators.slopes()
-        elif kind == "prior":
-            D = sparse.diags_array(np.sqrt(operators.area))
-        else:
-            D = operators.gradient() if kind == "gradient" else operators.curvature()
-        self._D, self._offset = sparse.csr_array(D @ block.selection(size)), D @ _prior(block)
-        self._gram = sparse.csr_array(self._D.T @ self._D)
+    def __init__(self, block: Block, kind: str, D: sparse.sparray, size: int) -> None:
+        self.block, self.kind = block, kind
+        self.D, self._offset = sparse.csr_array(D @ block.selection(size)), D @ _prior(block)
+        self._gram = sparse.csr_array(self.D.T @ self.D)
         self.is_empty = not abs(self._gram).sum() > 0
         self.nullity = 0 if kind == "prior" else _nullity(block, self._gram)
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        d = self._D @ x - self._offset
-        if self.is_quadratic:
-            return 0.5 * d @ d, d @ self._D
-        size = np.hypot(d, _CORNER)
-        return self._area @ (size - _CORNER), (self._area * d / size) @ self._D
+        d = self.D @ x - self._offset
+        return 0.5 * d @ d, d @ self.D
 
     def hessian(self, x: np.ndarray) -> sparse.csr_array:
-        """For total variation, that of the quadratic which touches it from above: Newton's overshoots."""
-        if self.is_quadratic:
-            return self._gram
-        size = np.hypot(self._D @ x - self._offset, _CORNER)
-        return sparse.csr_array(self._D.T @ sparse.diags_array(self._area / size) @ self._D)
+        return self._gram
 
     def roughness(self, x: np.ndarray) -> float:
         """(y − y_prior)·gradient, whose mean under the prior is the number of penalized directions."""
-        d = self._D @ x - self._offset
-        return float(d @ d if self.is_quadratic else self._area @ (d**2 / np.hypot(d, _CORNER)))
+        return 2 * self.evaluate(x)[0]
+
+    def after(self, x: np.ndarray, step: np.ndarray) -> "Smoothing":
+        """The same penalty, for the optimizer's next iteration."""
+        return self
+
+
+class TotalVariation(Smoothing):
+    """∫ |d|, for the slopes d of y − y_prior.
+
+    Newton's method overshoots on it, and the quadratic that touches it from above creeps. The primal-dual
+    method (Chan, Golub and Mulet, 1999) goes from the second to the first, as its dual variable w goes from 0
+    to d/|d|.
+    """
+
+    def __init__(self, block: Block, slopes: sparse.csr_array, area: np.ndarray, size: int) -> None:
+        super().__init__(block, SHARP, slopes, size)
+        self._area, self._dual, self._spread = area, np.zeros(len(area)), np.zeros(len(area))
+
+    def _slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        d = self.D @ x - self._offset
+        return d, np.sqrt(d**2 + _CORNER**2 + self._spread)
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        d, size = self._slopes(x)
+        return self._area @ (size - _CORNER), (self._area * d / size) @ self.D
+
+    def hessian(self, x: np.ndarray) -> sparse.csr_array:
+        d, size = self._slopes(x)
+        diffusivity = self._area * (1 - self._dual * d / size) / size
+        return sparse.csr_array(self.D.T @ sparse.diags_array(diffusivity) @ self.D)
+
+    def roughness(self, x: np.ndarray) -> float:
+        d, size = self._slopes(x)
+        return float(self._area @ (d**2 / size))
+
+    def after(self, x: np.ndarray, step: np.ndarray) -> "TotalVariation":
+        (d, size), other = self._slopes(x), copy.copy(self)
+        other._dual = np.clip((d + (1 - self._dual * d / size) * (self.D @ step)) / size, -1, 1)
+        return other
+
+    def blurred(self, variances: np.ndarray) -> "TotalVariation":
+        """The penalty for slopes that are uncertain by so much."""
+        other = copy.copy(self)
+        other._spread = variances
+        return other
+
+
+def smoothing(block: Block, kind: str, size: int) -> Smoothing:
+    """The penalty of some kind on a block, in a design of `size` variables."""
+    operators = block.differences
+    if operators is None:
+        return Smoothing(block, kind, sparse.eye_array(int(kind == "prior"), len(block.variable)), size)
+    if kind == SHARP:
+        return TotalVariation(block, *operators.slopes(), size)
+    if kind == "prior":
+        return Smoothing(block, kind, sparse.diags_array(np.sqrt(operators.area)), size)
+    return Smoothing(block, kind, operators.gradient() if kind == "gradient" else operators.curvature(), size)
+
+
+class _Known:
+    """The normal priors of the unknowns that have a `std`, in standard deviations."""
+
+    def __init__(self, design: Design, given: Mapping[str, np.ndarray]) -> None:
+        self._mean, self._precision = np.zeros(design.size), np.zeros(design.size)
+        for block in design.blocks:
+            if block.unknown.std is not None:
+                value = np.mean(given[block.name], keepdims=True)
+                self._mean[block.span] = block.scaled(value)
+                self._precision[block.span] = (block.slopes(value) / block.unknown.std) ** 2
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        gradient = self._precision * (x - self._mean)
+        return 0.5 * gradient @ (x - self._mean), gradient
+
+    def hessian(self, x: np.ndarray) -> sparse.csr_array:
+        return sparse.diags_array(self._precision, format="csr")
+
+
+class Priors:
+    """The weighted sum of all penalties. Collective.
+
+    Args:
+        design: The unknowns.
+        given: Their values as the user gave them.
+        functionals: The user's own penalties.
+        chosen: The kind of some penalties that were left to the data; by default they are smooth.
+
+    Attributes:
+        smoothings: One for each unknown that has something to smooth.
+        weights: Their weights.
+        known: The priors of the unknowns that have a `std`.
+        noise: Their weight: the variance of the residuals.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        given: Mapping[str, np.ndarray],
+        functionals: Sequence[ufl.Form] = (),
+        chosen: Mapping[str, str] | None = None,
+    ) -> None:
+        kinds = [
+            (chosen or {}).get(b.name, SMOOTH) if b.unknown.penalty == "auto" else b.unknown.penalty
+            for b in design.blocks
+        ]
+        smoothings = [smoothing(b, kind, design.size) for b, kind in zip(design.blocks, kinds, strict=True)]
+        self.smoothings = [term for term in smoothings if not term.is_empty]
+        self.weights, self.known, self.noise = np.zeros(len(self.smoothings)), _Known(design, given), 0.0
+        self._forms = [FormPenalty(functional, design) for functional in functionals]
+
+    def changed(self, **attributes: object) -> "Priors":
+        """A copy with other `smoothings`, `weights` or `noise`."""
+        other = copy.copy(self)
+        vars(other).update(attributes)
+        return other
+
+    def after(self, x: np.ndarray, step: np.ndarray) -> "Priors":
+        """The same priors, for the iteration that follows a `step` from `x`."""
+        return self.changed(smoothings=[term.after(x, step) for term in self.smoothings])
+
+    @property
+    def is_quadratic(self) -> bool:
+        return not self._forms and not any(isinstance(term, TotalVariation) for _, term in self._terms())
+
+    def _terms(self) -> list[tuple[float, Penalty]]:
+        terms: list[tuple[float, Penalty]] = [
+            (self.noise, self.known),
+            *((1.0, form) for form in self._forms),
+        ]
+        return [
+            (weight, term)
+            for weight, term in (*zip(self.weights, self.smoothings, strict=True), *terms)
+            if weight
+        ]
+
+    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = 0.0, np.zeros_like(x)
+        for weight, term in self._terms():
+            part, slope = term.evaluate(x)
+            value, gradient = value + weight * part, gradient + weight * slope
+        return float(value), gradient
+
+    def hessian(self, x: np.ndarray) -> sparse.csr_array:
+        parts = (weight * term.hessian(x) for weight, term in self._terms())
+        return sum(parts, sparse.csr_array((len(x), len(x))))
 
 
 def _prior(block: Block) -> np.ndarray:
@@ -89,7 +204,7 @@ def _prior(block: Block) -> np.ndarray:
     values = Field("prior", source, len(block.surface.patches)).at(
         grid.nodes if grid else np.full((1, 2), 0.5)
     )
-    low, high = block.unknown.bounds
+    low, high = block.bounds
     if not ((values >= low) & (values <= high)).all():
         raise InputError(f"The prior of {block.name} leaves its bounds [{low:g}, {high:g}].")
     return block.scaled(values)
@@ -113,44 +228,10 @@ def reference_precision(design: Design) -> sparse.csr_array:
     """
     parts = []
     for block in design.blocks:
-        if (operators := differences(block)) is None:
+        if (operators := block.differences) is None:
             parts.append(sparse.eye_array(1))
         else:
             # A Matérn field: (1 + ℓ⁴Δ²) has the variance 1/(8ℓ²).
             D = _REFERENCE_LENGTH**2 * operators.curvature() @ block.ties
-            parts.append(
-                (sparse.diags_array(operators.area @ block.ties) + D.T @ D) / (8 * _REFERENCE_LENGTH**2)
-            )
+            parts.append((sparse.diags_array(block.shares) + D.T @ D) / (8 * _REFERENCE_LENGTH**2))
     return sparse.csr_array(sparse.block_diag(parts))
-
-
-class Penalties:
-    """The weighted sum of all penalties. Collective.
-
-    Attributes:
-        smoothings: One for each unknown that has something to smooth.
-        weights: Their weights.
-    """
-
-    def __init__(self, design: Design, functionals: Sequence[ufl.Form] = ()) -> None:
-        smoothings = [Smoothing(block, design.size) for block in design.blocks]
-        self.smoothings = [smoothing for smoothing in smoothings if not smoothing.is_empty]
-        self.weights = np.zeros(len(self.smoothings))
-        self._forms = [FormPenalty(functional, design) for functional in functionals]
-
-    def _terms(self) -> list[tuple[float, Penalty]]:
-        weighted = [
-            (weight, term) for weight, term in zip(self.weights, self.smoothings, strict=True) if weight
-        ]
-        return [*weighted, *((1.0, form) for form in self._forms)]
-
-    def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = 0.0, np.zeros_like(x)
-        for weight, term in self._terms():
-            part, slope = term.evaluate(x)
-            value, gradient = value + weight * part, gradient + weight * slope
-        return float(value), gradient
-
-    def hessian(self, x: np.ndarray) -> sparse.csr_array:
-        parts = (weight * term.hessian(x) for weight, term in self._terms())
-        return sum(parts, sparse.csr_array((len(x), len(x))))

@@ -1,84 +1,119 @@
-"""Error bars and identifiability, from the Gauss-Newton posterior.
+"""Error bars and identifiability, from the Gauss-Newton posterior of the design and the nuisance variables.
 
-The covariance of the design is s² (H + A)⁻¹, with the noise variance s², the data's Hessian H and the
-penalties' A. A strong penalty makes any field look certain, so what the *data* determine is judged by a
-second posterior, under a vague prior that is always the same. Where that one stays wide, it gives the
-error bar.
+Its covariance is s² (H + A)⁻¹, with the noise variance s², the data's Hessian H and the priors' A. A strong
+penalty makes any field look certain, so what the *data* determine is judged by a second posterior, under a
+vague prior that is always the same. Where that one stays wide, it gives the error bar.
 """
 
 import numpy as np
 from scipy import linalg, sparse
 
-from dolfinx_klshell.inverse.least_squares.hessian import Curvature
+from dolfinx_klshell.inverse.least_squares.hessian import DenseSum, GaussNewton, LowRankSum
+from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.variables import Block, Design
-from dolfinx_klshell.inverse.regularization.priors import shares
+from dolfinx_klshell.inverse.regularization.priors import Priors, TotalVariation
 
 UNDETERMINED = 0.3  # a standard deviation of the design variables: about 30 %, or 30 % of the bounds' range
 _NARROWEST = 0.2  # of the bar for even noise: a few small residuals near a node may be chance
+_VARIATIONAL_STEPS, _DRAWS = 3, 64
 
 
 class Posterior:
-    """The posterior of a design. Not collective.
+    """The posterior of a design. Collective only with a user's penalty.
 
     Args:
         design: The unknowns.
-        curvature: H.
-        A: The prior's Hessian.
-        variance: s².
-        offset: The way to the posterior's optimum, if the design is not there. It is a part of the error.
+        x: Their values.
+        hessian: H.
+        priors: The priors, with s² as their `noise`.
+        nuisance: The nuisance variables of H.
+        offset: The joint way to the posterior's optimum, if the fit is not there. It is a part of the error.
         scatter: The covariance of the data's gradient over s², if the noise is uneven and that is not H.
 
     Attributes:
         std: Each variable's standard deviation.
+        mean_std: That of each unknown's mean over the surface, in its own unit.
         determined: Whether the data determine it.
-        correlation: The correlation (unknowns, unknowns) of the unknowns' means over the surface.
+        correlation: The correlation (unknowns, unknowns) of those means.
         warnings: What is not determined, in words.
     """
 
     def __init__(
         self,
         design: Design,
-        curvature: Curvature,
-        A: sparse.csr_array,
-        variance: float,
+        x: np.ndarray,
+        hessian: GaussNewton,
+        priors: Priors,
+        nuisance: Nuisance,
         offset: np.ndarray | None = None,
         scatter: np.ndarray | None = None,
     ) -> None:
-        self._variance = variance = max(variance, curvature.least_variance)
-        vague = variance * curvature.vague_prior
-        by_data = curvature.plus(vague)
-        self._factor = curvature.plus(A + 0.01 * vague)  # just enough to keep it finite
-        widest, self._own_std = (np.sqrt(variance * f.variances()) for f in (by_data, self._factor))
-        self.determined = widest < UNDETERMINED
-        std = self._own_std
-        if scatter is not None:
-            change = variance * self.solve(self.solve(scatter - curvature.matrix).T).diagonal()
-            std = np.sqrt(np.maximum(std**2 + change, (_NARROWEST * std) ** 2))
-        self.std = np.where(self.determined, std, np.maximum(widest, std))
-        if offset is not None:
-            self.std = np.hypot(self.std, offset)
+        self._size, self._variance = size, variance = len(x), max(priors.noise, hessian.least_variance)
+        offset = np.zeros(size) if offset is None else offset[:size]
+        vague, precision = variance * hessian.vague_prior, sparse.diags_array(nuisance.precision(variance))
 
-        area = [shares(block) for block in design.blocks]
-        means = linalg.block_diag(*area).T
-        covariance = means.T @ self._factor.solve(means)
+        def under(A: sparse.csr_array) -> DenseSum | LowRankSum:
+            return hessian.plus(sparse.csr_array(sparse.block_diag([A, precision])), from_below=True)
+
+        def under_priors() -> DenseSum | LowRankSum:
+            return under(priors.hessian(x + offset) + 0.01 * vague)  # just enough to keep it finite
+
+        by_data, self._factor = under(vague + variance * priors.known.hessian(x)), under_priors()
+        # At its corner, total variation's Hessian would pin a flat field. So the slopes' own uncertainty is
+        # added to them, as in variational Bayes (Babacan, Molina and Katsaggelos, 2008).
+        sharp = [term for term in priors.smoothings if isinstance(term, TotalVariation)]
+        for _ in range(_VARIATIONAL_STEPS if sharp else 0):
+            draws = self._factor.samples(_DRAWS, np.random.default_rng(0))[:size]
+            terms = [
+                t.blurred(variance * np.mean((t.D @ draws) ** 2, axis=1))
+                if isinstance(t, TotalVariation)
+                else t
+                for t in priors.smoothings
+            ]
+            priors = priors.changed(smoothings=terms)
+            self._factor = under_priors()
+
+        def solved(b: np.ndarray, factor: DenseSum | LowRankSum) -> np.ndarray:
+            return factor.solve(np.pad(b, [(0, nuisance.size), (0, 0)]))
+
+        widest, self._own_std = (np.sqrt(variance * f.variances()[:size]) for f in (by_data, self._factor))
+        self.determined, std = widest < UNDETERMINED, self._own_std
+        # The means of the variables, and those of the values.
+        means = linalg.block_diag(*(block.shares for block in design.blocks)).T
+        slopes = means * np.concatenate([b.mean(b.slopes(b.values(x))) for b in design.blocks])[:, None]
+        pulls = solved(slopes, self._factor)
+        covariance = slopes.T @ pulls[:size]
+        mean_variance = covariance.diagonal()
+        if scatter is not None:  # the sandwich covariance
+            excess = scatter - hessian.matrix
+            change = variance * self._factor.solve(self._factor.solve(excess).T).diagonal()[:size]
+            std = np.sqrt(np.maximum(std**2 + change, (_NARROWEST * std) ** 2))
+            mean_variance = np.maximum(
+                mean_variance + np.sum(pulls * (excess @ pulls), axis=0), _NARROWEST**2 * mean_variance
+            )
+        self.std = np.hypot(np.where(self.determined, std, np.maximum(widest, std)), offset)
+        self.mean_std = np.hypot(np.sqrt(variance * mean_variance), offset @ slopes)
         self.correlation = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
 
         members = 1.0 * (means > 0)
         spread = np.sqrt(variance / np.einsum("ik,ik->k", members, vague @ members))  # of the means, a priori
-        self.warnings = _combinations(design, variance * means.T @ by_data.solve(means), spread)
-        for block, share in zip(design.blocks, area, strict=True):
+        self.warnings = _combinations(design, variance * means.T @ solved(means, by_data)[:size], spread)
+        for block in design.blocks:
             if not self.determined[block.span].all():
-                self.warnings.append(_region(block, share, ~self.determined[block.span]))
+                self.warnings.append(_region(block, ~self.determined[block.span]))
 
     def solve(self, b: np.ndarray) -> np.ndarray:
-        """(H + A)⁻¹ b."""
+        """(H + A)⁻¹ b, for joint vectors."""
         return self._factor.solve(b)
+
+    def covariance(self, B: np.ndarray) -> np.ndarray:
+        """That of the columns' products with a joint vector."""
+        return self._variance * B.T @ self._factor.solve(B)
 
     def deviations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Random deviations (variables, count) from the optimum."""
-        return (
-            self._factor.samples(count, rng) * (np.sqrt(self._variance) * self.std / self._own_std)[:, None]
-        )
+        draws = self._factor.samples(count, rng)[: self._size]
+        return draws * (np.sqrt(self._variance) * self.std / self._own_std)[:, None]
 
 
 def _combinations(design: Design, covariance: np.ndarray, spread: np.ndarray) -> list[str]:
@@ -106,7 +141,7 @@ def _combinations(design: Design, covariance: np.ndarray, spread: np.ndarray) ->
     return sentences
 
 
-def _region(block: Block, share: np.ndarray, open_: np.ndarray) -> str:
+def _region(block: Block, open_: np.ndarray) -> str:
     remedy = "Its values there come from the start or from the smoothing, not from the data."
     if block.size == 1 or block.field.grid is None:
         return f"The data do not determine {block.name}. Do not rely on its value."
@@ -116,5 +151,5 @@ def _region(block: Block, share: np.ndarray, open_: np.ndarray) -> str:
         where = f"in the patches {', '.join(f'{k:g}' for k in np.unique(patch))}"
     return (
         f"The data do not determine {block.name} at {len(uv)} of {len(block.variable)} nodes "
-        f"({np.ceil(100 * share[open_].sum() - 1e-9):.0f} % of the surface), {where}. {remedy}"
+        f"({np.ceil(100 * block.shares[open_].sum() - 1e-9):.0f} % of the surface), {where}. {remedy}"
     )

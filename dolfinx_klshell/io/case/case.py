@@ -1,7 +1,7 @@
 """A whole case, as objects of the API."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,6 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from dolfinx_klshell._errors import ConvergenceError
 from dolfinx_klshell._log import log
@@ -67,6 +66,9 @@ class Case:
             [Entry(source, table, key) for key, table in self._tables("measurement", root)]
             for root in self._roots
         ]
+        for group in self._entries:
+            for entry in group:
+                entry.siblings = group
         self.entries = [entry for group in self._entries for entry in group]
         self.shape = build_shape(source, document.geometry, self.entries)
         self.surface, self._notes = self.shape.surface, list(self.shape.notes)
@@ -157,22 +159,38 @@ class Case:
                 raise self._source.error(root, f"There is nothing to identify from. Add a [[{table}]].")
             own = document.experiment[number].rigid_motion if root else None
             rigid_motion = own or document.identify.rigid_motion
-            experiments.append(Experiment(problem, self.measurements(number), rigid_motion=rigid_motion))
+            experiments.append(
+                Experiment(
+                    problem,
+                    self.measurements(number),
+                    rigid_motion=rigid_motion,
+                    reaction_std=document.identify.reaction_std,
+                )
+            )
         return experiments
 
-    def identify(self, checkpoint: Path | None = None, resume: bool = False) -> Identification:
+    def identify(
+        self,
+        checkpoint: Path | None = None,
+        resume: bool = False,
+        callback: Callable[..., None] | None = None,
+    ) -> Identification:
         """Solve the inverse problem."""
-        experiments, options = self.experiments(), self._document.identify.given("rigid_motion")
-        if "tao_max_it" in PETSc.Options():  # TAO's own count starts again whenever the weights change
-            options["max_iterations"] = PETSc.Options().getInt("tao_max_it")
+        experiments, options = (
+            self.experiments(),
+            self._document.identify.given("rigid_motion", "reaction_std"),
+        )
         clues: dict[str, Key] = {
             str(checkpoint): (),
             "regularization": ("identify", "regularization"),
         } | _CARRIED
+        clues |= {word: (*self._roots[0], "load", 0) for word in ("loads",) if self.problems[0].loads}
         clues |= {item.name: key for group in self._measured for key, item in group}
         clues |= {str(unknown.name): key for key, unknown in self._parameters.unknowns.items()}
         with self._source.at(("identify",) if self.unknowns else ("material",), clues):
-            result = identify(experiments, self.unknowns, checkpoint=checkpoint, resume=resume, **options)
+            result = identify(
+                experiments, self.unknowns, checkpoint=checkpoint, resume=resume, callback=callback, **options
+            )
         result.warnings[:0] = self.shape.warnings
         return result
 

@@ -8,7 +8,10 @@ from dolfinx import fem
 
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter, material_space
+from dolfinx_klshell.geometry.refinement import pair
 from dolfinx_klshell.inverse.experiment import Unknown
+from dolfinx_klshell.inverse.least_squares.variables import check_resolution
+from dolfinx_klshell.inverse.optimization.start import first_guess
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key
 from dolfinx_klshell.io.case.source import Source
@@ -40,6 +43,7 @@ class Parameters:
         for name in given:
             if name not in known:
                 raise source.unknown_key(("material",), name, [*known, *schema.Material.model_fields])
+        self._kind, self._given = kind, given
         values = {name: self.build(value, ("material", name)) for name, value in given.items()}
         with source.at(("material", "law")):
             law = kind(**{name: value for name, value in values.items() if name in kind.parameter_names})
@@ -48,12 +52,21 @@ class Parameters:
         for name, value in values.items():
             unknown, nodal = self.unknowns.get(("material", name)), Field(name, value, self._patches).values
             with source.at(("material", name)):
-                law.check_range(name, *(unknown.bounds if unknown else (nodal.min(), nodal.max())))
+                law.check_range(name, *((unknown and unknown.bounds) or (nodal.min(), nodal.max())))
         return law
 
     def build(self, value: Any, key: Key) -> Parameter:
         """The parameter that the file gives at `key`."""
         if key in self.unknowns:  # a support that several experiments share
+            return self.unknowns[key].parameter
+        if isinstance(value, dict) and value.keys() & schema.Known.model_fields.keys():
+            known, name = self._source.validate(schema.Known, value, key), self._free_name(str(key[-1]))
+            if known.std == 0:
+                return known.value
+            with self._source.at((*key, "std")):
+                self.unknowns[key] = Unknown(
+                    fem.Constant(self._space.mesh, known.value), name=name, std=known.std
+                )
             return self.unknowns[key].parameter
         if isinstance(value, dict) and not value.keys() & schema.Stored.model_fields.keys():
             return self._unknown(self._source.validate(schema.Unknown, value, key), key)
@@ -64,21 +77,32 @@ class Parameters:
         if type(value) in (int, float) and abs(value) < 1e308 and math.isfinite(value):
             return float(value)
         if not isinstance(value, dict):
-            unknown = ", or { initial = …, bounds = […, …] }" if key[-1] == name else ""
+            unknown = ", { value = …, std = … }, or {} if it is unknown" if key[-1] == name else ""
             raise source.error(
                 key,
                 f'{key[-1]} must be a finite number or {{ file = "material.csv" }}{unknown}, not {value!r}.',
             )
         stored = source.validate(schema.Stored, value, key)
         with source.at(key):
-            function = read_parameter(source.file(stored.file), stored.column or name, source.comm)
+            function = read_parameter(
+                source.file(stored.file),
+                stored.column or name,
+                source.comm,
+                surface=lambda: self._space.surface,
+            )
             Field(name, function, self._patches)  # refuses the field of another surface
         return function
 
     def _unknown(self, table: schema.Unknown, key: Key) -> Parameter:
         source, options = self._source, table.given("initial", "bounds", "field")
         name = options["name"] = table.name or self._free_name(str(key[-1]))
-        start = Field(name, self._known(table.initial, (*key, "initial"), name), self._patches)
+        bounds = None if table.bounds is None else (table.bounds[0], table.bounds[1])
+        initial = (
+            self._first_guess(key, bounds)
+            if table.initial is None
+            else self._known(table.initial, (*key, "initial"), name)
+        )
+        start = Field(name, initial, self._patches)
         if table.prior is not None:
             options["prior"] = self._known(table.prior, (*key, "prior"), name)
         if table.field == "constant":
@@ -88,8 +112,23 @@ class Parameters:
             parameter = fem.Function(Q, name=name)
             parameter.x.array[:] = start.at(Q.tabulate_dof_coordinates()[:, :2])
         with source.at(key, {option: (*key, option) for option in options}):
-            self.unknowns[key] = Unknown(parameter, (table.bounds[0], table.bounds[1]), **options)
+            self.unknowns[key] = Unknown(parameter, bounds, **options)
         return parameter
+
+    def _first_guess(self, key: Key, bounds: tuple[float, float] | None) -> float:
+        """A start for an unknown that has none. The fit scales it to the data."""
+        name = str(key[-1])
+        if bounds is not None and bounds[0] > 0:
+            return math.sqrt(bounds[0] * max(bounds))
+        if key[0] == "material" and name in self._kind.parameter_names:
+            law = self._kind(**dict.fromkeys(self._kind.parameter_names))
+            numbers = {other: _number(value) for other, value in self._given.items()}
+            guess = first_guess(law, name, self._space.surface.diagonal, numbers)
+            if bounds is None or bounds[0] < guess < bounds[1]:
+                return guess
+        if bounds is None:
+            raise self._source.error(key, f"Nothing tells the size of {name}. Give it initial or bounds.")
+        return sum(bounds) / 2
 
     def _free_name(self, name: str) -> str:
         """`stiffness`, then `stiffness2`, and so on."""
@@ -109,6 +148,8 @@ class Parameters:
             )
         if piecewise_constant not in self._spaces:
             with source.at(("material", "knots" if knots else "elements")):
+                if elements is not None:  # before the mesh is built, which takes long
+                    check_resolution(math.prod(pair(elements, "elements")), [self._space.surface])
                 self._spaces[piecewise_constant] = material_space(
                     self._space,
                     _START_OF_ADAPTATION if elements is None else elements,
@@ -121,4 +162,10 @@ class Parameters:
         """An unknown in plain values."""
         parameter = unknown.parameter
         nodes = MaterialGrid.of(parameter.function_space).size if isinstance(parameter, fem.Function) else 1
-        return {"nodes": nodes, "bounds": list(unknown.bounds)}
+        return {"nodes": nodes, "bounds": unknown.bounds and list(unknown.bounds)}
+
+
+def _number(value: Any) -> float | None:
+    """The number that a parameter is given, or starts from."""
+    value = value.get("value", value.get("initial")) if isinstance(value, dict) else value
+    return float(value) if type(value) in (int, float) else None

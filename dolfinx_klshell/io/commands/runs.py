@@ -1,8 +1,15 @@
 """The commands that compute: `solve`, `identify` and `demo`."""
 
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
+
+from petsc4py import PETSc
 
 from dolfinx_klshell import virtual
 from dolfinx_klshell._parallel import on_root
@@ -56,7 +63,34 @@ def _identified(case: Case, folder: Path, resume: bool) -> Identification:
     on_root(comm, lambda: check_folder(folder, file_names(len(case.problems), names), case.origin.files))
     if resume and not on_root(comm, checkpoint.exists):
         terminal.say(f"There is no checkpoint in {folder}, so the run starts from the beginning.")
-    return case.identify(checkpoint, resume)
+    with _interruptible() as callback:
+        return case.identify(checkpoint, resume, callback)
+
+
+@contextmanager
+def _interruptible() -> Iterator[Callable[[object, PETSc.TAO], None]]:
+    """A callback that ends the fit after SIGTERM or Ctrl-C, to keep its result. A second signal kills."""
+    received, handlers = list[int](), dict[signal.Signals, Any]()
+
+    def restore() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+    def note(number: int, frame: object) -> None:
+        received.append(number)
+        restore()
+        terminal.say("Stopping after this iteration, to write the best result so far.")
+
+    def callback(step: object, tao: PETSc.TAO) -> None:
+        if received:
+            tao.setConvergedReason(PETSc.TAO.ConvergedReason.DIVERGED_USER)
+
+    if threading.current_thread() is threading.main_thread():
+        handlers = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield callback
+    finally:
+        restore()
 
 
 def _write(case: Case, result: Identification | Forward, folder: Path, command: str) -> int:

@@ -70,7 +70,7 @@ def summarize(
     summary |= {"levels": entries} if isinstance(result, Forward) else _identified(result, entries)
     measurements = [] if isinstance(result, Forward) else [item.measurement for item in result.comparisons]
     return summary | {
-        "notes": [*origin.notes, *remarks(measurements, "notes")],
+        "notes": [*origin.notes, *remarks(measurements, "notes"), *getattr(result, "notes", ())],
         "command": origin.command,
         "ranks": ranks,
         "inputs": [_fingerprint(path) for path in origin.files],
@@ -97,6 +97,8 @@ def _identified(result: Identification, entries: list[dict[str, Any]]) -> dict[s
     return {
         "iterations": result.iterations,
         "objective": result.objective,
+        "misfit": result.misfit,
+        "uniform_misfit": result.uniform_misfit,
         "parameters": {name: _parameter(estimate) for name, estimate in result.parameters.items()},
         "correlation": result.correlation,
         "levels": [
@@ -113,6 +115,7 @@ def _parameter(estimate: Estimate) -> dict[str, Any]:
         "min": estimate.values.min(),
         "mean": estimate.mean,
         "max": estimate.values.max(),
+        "mean_std": estimate.mean_std,
         "median_std": np.median(estimate.std),
         "field": "constant" if grid is None else "piecewise-constant" if grid.piecewise_constant else "nodal",
         "nodes": len(estimate.values),
@@ -120,6 +123,7 @@ def _parameter(estimate: Estimate) -> dict[str, Any]:
         "at_bound": np.count_nonzero(estimate.at_bound),
         "bounds": estimate.bounds,
         "regularization": estimate.regularization,
+        "penalty": estimate.penalty,
         "mesh_bias": None if estimate.mesh_bias is None else np.abs(estimate.mesh_bias).max(),
     }
 

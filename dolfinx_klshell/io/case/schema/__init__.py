@@ -7,13 +7,24 @@ from typing import Literal
 
 from dolfinx_klshell.io.case.schema.geometry import Fit, Geometry
 from dolfinx_klshell.io.case.schema.load import Load
-from dolfinx_klshell.io.case.schema.material import Material, Stored, Unknown
+from dolfinx_klshell.io.case.schema.material import Known, Material, Stored, Unknown
 from dolfinx_klshell.io.case.schema.measurement import Measurement
 from dolfinx_klshell.io.case.schema.runs import Identify, Solve
 from dolfinx_klshell.io.case.schema.support import Support
 from dolfinx_klshell.io.case.schema.table import RigidMotion, Table
 
-__all__ = ["Document", "Fit", "Geometry", "Load", "Material", "Measurement", "Stored", "Support", "Unknown"]
+__all__ = [
+    "Document",
+    "Fit",
+    "Geometry",
+    "Known",
+    "Load",
+    "Material",
+    "Measurement",
+    "Stored",
+    "Support",
+    "Unknown",
+]
 
 
 class Experiment(Table):

@@ -19,9 +19,16 @@ class Stored(Table):
     column: str | None = None
 
 
+class Known(Table):
+    """A number with its uncertainty."""
+
+    value: float
+    std: float
+
+
 class Unknown(Table):
-    initial: Any
-    bounds: Pair
+    initial: Any = None
+    bounds: Pair | None = None
     field: Literal["nodal", "constant", "piecewise-constant"] = "nodal"
     name: str | None = None
     symmetry: str | None = None

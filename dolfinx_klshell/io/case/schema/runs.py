@@ -35,12 +35,14 @@ Weight = Annotated[float, Field(ge=0)]
 
 
 class Identify(Table):
-    method: Literal["bnls", "blmvm"] | None = None
+    method: Literal["bnls", "bntl", "bntr", "blmvm", "bqnls"] | None = None
     regularization: Annotated[
         Literal["auto", "none"] | Weight | dict[str, Weight],
         described('"auto", "none", a weight ≥ 0, or a table of weights by name'),
     ] = "auto"
     rigid_motion: RigidMotion = "keep"
+    reaction_std: float | None = None
+    time_limit: Annotated[float, Field(gt=0)] | None = None
     loss: Literal["squared", "robust"] | None = None
     adapt: bool = False
     check_mesh: bool | None = None

@@ -1,0 +1,249 @@
+"""The errors, other than each point's own, that a fit allows for, as nuisance variables.
+
+Some have a stated size: calibrations, and the noise of a measured support. The size of the others is
+estimated. They make up the model's discrepancy (Kennedy and O'Hagan, 2001), which has the same shape at all
+load levels of an experiment. All modes are linearized at the present state.
+"""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dolfinx_klshell._parallel import total
+from dolfinx_klshell.fem.supports import Clamped, Motion
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
+from dolfinx_klshell.inverse.least_squares.nuisance import Source
+from dolfinx_klshell.inverse.noise.modes import smooth_modes
+from dolfinx_klshell.inverse.noise.sampling import Border, sampled, spacing
+
+LAW, FORCES = "law", "forces"
+BANDS = (0, 4, 12, 40, 120)  # of smooth modes: each band has a variance of its own
+_LAYER_MODES = 32
+_LAYER_DEPTH = 1.5  # in spacings of the points
+_EDGE_MODES = 8  # for each measured edge and component
+_ALL_EDGE_MODES = 600  # with many load levels each gets fewer, for their errors average out
+_EDGE_ERROR = 0.5  # of a point's noise. That is vague: the points near the edge then decide.
+_MANDEL = np.sqrt([1.0, 1.0, 2.0])
+
+Modes = Callable[[int, LoadCase], np.ndarray]
+"""A job and its load case -> their modes (observed, k)."""
+
+
+def stated(data: DataTerm, reaction_std: float) -> list[Source]:
+    """The sources whose size is known. `reaction_std` is for experiments that state none. Collective."""
+    problem, sources = data.problem, []
+    for k, experiment in enumerate(problem.experiments):
+        std = reaction_std if experiment.reaction_std is None else experiment.reaction_std
+        if std and any(measurement.reactions for measurement in experiment.measurements):
+            sources.append(_shared(data, k, f"load cell {k}", functools.partial(_load_cell, std)))
+        if any(load.relative_std for load in experiment.problem.loads):
+            sources.append(_shared(data, k, f"gauges {k}", _gauges))
+    sources.append(_separate(data, "edges", functools.partial(_edge_modes, data), None))
+    return [source for source in sources if source.size]
+
+
+def forces(data: DataTerm, of_loads: bool, variance: float) -> list[Source]:
+    """For each level, what the law misses of its reactions and, if `of_loads`, of its loads. Collective."""
+
+    def modes(job: int, case: LoadCase) -> np.ndarray:
+        R, loads = case.measured_reactions, case.model.loads
+        own = _of_reactions(case, np.linalg.norm(R) * np.eye(len(R)))
+        return np.hstack([own, _of_loads(case, list(loads))]) if of_loads and loads else own
+
+    source = _separate(data, FORCES, modes, variance, is_estimated=True)
+    return [source] * (source.size > 1)
+
+
+def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:
+    """A slightly different law, `count` smooth displacements, and a layer along the edges. Collective."""
+    samples = sampled(data, {job: case.misfit.positions for job, case in data.cases.items()}, 1, 2000)
+    sources = []
+    for k in range(len(data.problem.experiments)):
+        job = max(
+            (n for n, item in enumerate(data.problem.jobs) if item.experiment == k),
+            key=lambda n: len(samples[n]),
+        )
+        with data.groups.working():
+            shapes = (
+                _shapes(data, k, samples[job][:, 2:], spacing(data, job), count) if k in data.models else {}
+            )
+        sizes = _sizes(data, k)
+        for name in (*(f"band {band}" for band in range(len(BANDS) - 1)), "layer"):
+            modes = functools.partial(_displacements, shapes.get(name, np.empty((0, 0))), sizes)
+            sources.append(_shared(data, k, f"{name} {k}", modes, variance, is_estimated=True))
+        sources.append(
+            _shared(data, k, f"{LAW} {k}", lambda _, case: _law_modes(case), variance, is_estimated=True)
+        )
+    return [source for source in sources if source.size]
+
+
+def _shared(
+    data: DataTerm,
+    experiment: int,
+    name: str,
+    modes: Modes,
+    variance: float = 1.0,
+    is_estimated: bool = False,
+) -> Source:
+    """Variables that all load levels of an experiment have in common."""
+    jobs = data.problem.jobs
+    with data.groups.working():
+        own = {
+            job: (0, modes(job, case))
+            for job, case in data.cases.items()
+            if jobs[job].experiment == experiment
+        }
+    size = max(data.groups.world.allgather(max((item.shape[1] for _, item in own.values()), default=0)))
+    return Source(name, size, own, variance, is_estimated)
+
+
+def _separate(
+    data: DataTerm, name: str, modes: Modes, variance: float | None, is_estimated: bool = False
+) -> Source:
+    """Variables of which each load level has its own."""
+    with data.groups.working():
+        own = {job: modes(job, case) for job, case in data.cases.items()}
+    starts = np.cumsum([0, *data.groups.collect(lambda job: own[job].shape[1])])
+    return Source(
+        name, int(starts[-1]), {job: (starts[job], own[job]) for job in own}, variance, is_estimated
+    )
+
+
+def _of_reactions(case: LoadCase, changes: np.ndarray) -> np.ndarray:
+    return np.vstack([np.zeros((case.model.size, changes.shape[1])), changes])
+
+
+def _load_cell(std: float, job: int, case: LoadCase) -> np.ndarray:
+    return _of_reactions(case, std * case.measured_reactions[:, None])
+
+
+def _gauges(job: int, case: LoadCase) -> np.ndarray:
+    return np.hstack(
+        [load.relative_std * _of_loads(case, [load]) for load in case.model.loads if load.relative_std]
+    )
+
+
+def _of_loads(case: LoadCase, loads: list) -> np.ndarray:
+    """The mode of doubling some loads."""
+    model, state = case.model, (case.state.u, case.state.load_factor)
+    more = model.with_loads([*model.loads, *loads]).assemble(*state) - model.assemble(*state)
+    return case.respond(more[:, None])
+
+
+def _shapes(
+    data: DataTerm, experiment: int, points: np.ndarray, step: float, count: int
+) -> dict[str, np.ndarray]:
+    """The scalar modes of each band and of the layer, at this rank's own control points."""
+    space = data.models[experiment].space
+    X, border = space.bezier.points[space.layout.owned], Border.of(space, space.surface.edges)
+    modes, wave_number = smooth_modes(points, BANDS[-1], X)[:, :count], 1 + np.sqrt(np.arange(BANDS[-1]))
+    shapes = {
+        f"band {band}": modes[:, a:b] * wave_number[a] / wave_number[: modes.shape[1]][a:b]
+        for band, (a, b) in enumerate(itertools.pairwise(BANDS))
+    }
+    if not len(border.x):
+        return shapes | {"layer": modes[:, :0]}
+    distance, nearest = border.nearest(X)
+    along = (
+        smooth_modes(border.x, _LAYER_MODES, border.x)[nearest]
+        * np.exp(-distance / (_LAYER_DEPTH * step))[:, None]
+    )
+    return shapes | {"layer": along / (1 + np.arange(along.shape[1]) / 4)}
+
+
+def _sizes(data: DataTerm, experiment: int) -> dict[int, np.ndarray]:
+    """Each job's unit of discrepancy: its displacement, shared among the components as the noise is."""
+
+    def moments(job: int) -> np.ndarray:
+        misfit, sums = data.cases[job].misfit, np.zeros((2, 3))
+        computed = misfit.residuals() + misfit.cloud.data
+        for i, (u, w) in enumerate(zip(*np.broadcast_arrays(computed.T, misfit.weights.T), strict=True)):
+            sums[:, i] = u**2 @ (w > 0), w.sum()
+        return total(data.groups.comm, sums) / misfit.cloud.count
+
+    own = {
+        job: item
+        for job, item in enumerate(data.groups.collect(moments))
+        if data.problem.jobs[job].experiment == experiment
+    }
+    squares, weights = np.sum(list(own.values()), axis=0)
+    moves = squares > 1e-16 * squares.sum()  # else it is held, or not measured
+    noise = np.divide(1, np.sqrt(weights), out=np.zeros(3), where=moves)
+    return {job: np.sqrt(item[0].sum()) * noise / (np.linalg.norm(noise) or 1.0) for job, item in own.items()}
+
+
+def _displacements(
+    shapes: np.ndarray, all_sizes: dict[int, np.ndarray], job: int, case: LoadCase
+) -> np.ndarray:
+    sizes = all_sizes[job]
+    modes = np.kron(shapes, np.eye(3)[:, sizes > 0] * sizes[:, None]) if sizes.any() else shapes[:0, :0]
+    return np.pad(modes, [(0, len(case.observation) - len(modes)), (0, 0)])
+
+
+def _law_modes(case: LoadCase) -> np.ndarray:
+    """The modes of adding one component of the stress to another, which changes the law's proportions.
+
+    Each is made to do no work, for a change of the law's overall stiffness is the unknowns' business.
+    """
+    model = case.model
+
+    def stresses(strain: np.ndarray, stress: np.ndarray, dA: np.ndarray) -> Iterator[np.ndarray]:
+        work = total(model.comm, dA @ np.sum(stress * strain, axis=1))
+        for i, j in itertools.product(range(3), repeat=2):
+            change = np.zeros_like(stress)
+            change[:, [i, 3 + i]] = stress[:, [j, 3 + j]] * _MANDEL[j] / _MANDEL[i]
+            yield change - stress * total(model.comm, dA @ np.sum(change * strain, axis=1)) / (work or 1.0)
+
+    return case.respond(model.stress_forces(case.state.u, stresses))
+
+
+def _edge_modes(data: DataTerm, job: int, case: LoadCase) -> np.ndarray:
+    """The modes of moving, and turning, the supports that follow the measurement."""
+    model, space, step = case.model, case.model.space, spacing(data, job)
+    supports = [
+        item for item in model.supports if isinstance(item.displacement, Motion) and item.edges is not None
+    ]
+    weights = total(
+        model.comm, np.broadcast_to(case.misfit.weights, case.misfit.cloud.data.shape).sum(axis=0)
+    )
+    # The noise of one point, if the residuals' variance is 1.
+    noise = np.sqrt(
+        np.divide(case.misfit.cloud.count * data.data_norm, weights, out=0 * weights, where=weights > 0)
+    )
+    sizes, X = _EDGE_ERROR * np.pad(noise, (0, 3 - len(noise))), space.bezier.points
+    each = min(_EDGE_MODES, max(1, _ALL_EDGE_MODES // (16 * len(data.problem.jobs))))
+    forces, of_ties, moves, unit = [], [], [], 1e-7 * space.surface.diagonal / (sizes.max() or 1.0)
+    for support in supports if case.measurement.load_factor else []:
+        edges = space.surface.edge_names(support.edges or [])
+        border = Border.of(space, edges)
+        distance, nearest = border.nearest(X)
+        along = smooth_modes(border.x, each * len(edges), border.x)[nearest]
+        directions = [np.eye(3)[axis] * sizes[axis] for axis in support._axes if sizes[axis]]
+        if isinstance(support, Clamped):
+            directions.append(border.normal[nearest] * sizes.max() * (distance / (2 * step))[:, None])
+        for direction, shape in itertools.product(directions, along.T):
+            delta = unit * direction * (shape * (distance <= 9 * border.gap))[:, None]
+            forces.append(_spring_forces(case, delta[space.layout.local]))
+            move, ties, u = delta[space.layout.owned].ravel(), model.restraints.tie_force, case.state.u
+            of_ties.append(
+                ties(u - move / 2, case.state.load_factor) - ties(u + move / 2, case.state.load_factor)
+            )
+            moves.append(move / unit)
+    if not forces:
+        return np.empty((len(case.observation), 0))
+    modes = case.respond(np.transpose(forces) / unit, np.transpose(moves))
+    modes[model.size :] -= total(model.comm, case.reaction_weights @ np.transpose(of_ties)) / unit
+    return modes
+
+
+def _spring_forces(case: LoadCase, delta: np.ndarray) -> np.ndarray:
+    """The change of the springs' force if their ends move by a small `delta`: as if the shell moved back."""
+    layout, terms = case.model.space.layout, case.model.restraints.terms
+    u, forces = layout.with_ghosts(case.state.u), np.zeros((2, delta.size))
+    for force, sign in zip(forces, (-0.5, 0.5), strict=True):
+        for term in terms:
+            term.add_force(force, u + sign * delta, case.state.load_factor)
+    return layout.summed((forces[0] - forces[1]).reshape(-1, 3))

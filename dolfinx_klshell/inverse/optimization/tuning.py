@@ -1,0 +1,194 @@
+"""Between two minimizations: a new noise model and new weights of the priors, from the fit so far."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import ufl
+
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
+from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
+from dolfinx_klshell.inverse.noise import correlation, sources, weights
+from dolfinx_klshell.inverse.optimization.step_matrix import NEAR
+from dolfinx_klshell.inverse.optimization.tao import LOOSE
+from dolfinx_klshell.inverse.regularization import evidence
+from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
+
+REACTION_STD = 0.01  # a load cell's calibration, if none is stated
+_REACTION_NOISE = 1e-3  # of the reactions: they are met to this, unless they show larger errors
+_FIRST_NOISE = 0.01  # of the displacement, until the residuals tell
+_LEAST_NOISE = 1e-4  # likewise: exact displacements do not make the reactions weightless
+_MESH_ERROR = 1e-3  # likewise: a smaller pattern is what meshes usually leave, and no discrepancy
+_NODES_PER_MODE = 8  # a discrepancy as fine as the material could stand in for all of it
+
+
+def _smooth_modes(data: DataTerm) -> int:
+    return max(block.size for block in data.problem.design.blocks) // _NODES_PER_MODE
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What the data have told about their noise and about the priors. Plain values, for the checkpoint.
+
+    Attributes:
+        is_near: Whether the residuals are by now mostly noise, so that more can be told from them.
+        noise: s², the variance of independent residuals that would disturb the fit as much as the real ones.
+        independent: The number of such residuals that make up the misfit; 0 if there is no noise.
+        fitted: The number of directions that the data determine.
+        has_discrepancy: Whether the residuals have shown a pattern, which the noise model then includes.
+        variances: Those of the nuisance variables, by source.
+        kinds: The penalties that were left to the data, by unknown.
+        weights: The likeliest weights of the penalties, by unknown.
+    """
+
+    is_near: bool = False
+    noise: float | None = None
+    independent: float | None = None
+    fitted: float = 0.0
+    has_discrepancy: bool = False
+    variances: dict[str, float] = field(default_factory=dict)
+    kinds: dict[str, str] = field(default_factory=dict)
+    weights: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What a run estimates, and what it is given.
+
+    Attributes:
+        regularization: As in `identify`.
+        is_robust: Whether outliers lose their weight.
+        functionals: The user's penalties.
+        may_absorb: Whether a discrepancy may take up what the material does not explain.
+    """
+
+    regularization: str | float | Mapping[str, float]
+    is_robust: bool
+    functionals: Sequence[ufl.Form]
+    may_absorb: bool
+
+    @property
+    def is_auto(self) -> bool:
+        return self.regularization == "auto"
+
+    def is_needed(self, data: DataTerm) -> bool:
+        """Whether the objective depends on the residuals at all."""
+        return self.is_auto or self.is_robust or any(item.std for item in data.problem.unknowns)
+
+    def priors(self, data: DataTerm, estimates: Estimates, is_thinned: bool) -> Priors:
+        """The given priors, or under "auto" the likeliest ones so far."""
+        problem, given = data.problem, estimates.weights if self.is_auto else self.regularization
+        priors = Priors(
+            problem.design, problem.given, () if is_thinned else self.functionals, estimates.kinds
+        )
+        names = [term.block.name for term in priors.smoothings]
+        if not isinstance(given, Mapping):
+            given = dict.fromkeys(names, 0.0 if isinstance(given, str) else given)
+        noise = _FIRST_NOISE**2 / problem.values if estimates.noise is None else estimates.noise
+        return priors.changed(
+            weights=np.array([given.get(name, 0.0) for name in names], np.float64),
+            noise=noise * self.is_needed(data),
+        )
+
+    def weigh(self, data: DataTerm, x: np.ndarray, estimates: Estimates) -> None:
+        """Give a data term the noise model of `estimates`, and weights from its residuals at `x`."""
+        problem, noise = data.problem, estimates.noise or _FIRST_NOISE**2 / data.problem.values
+        data.allow_for(Nuisance(), noise)
+        if self.is_auto:
+            count = sum(len(force) for job in problem.jobs for force in job.measurement.reactions.values())
+            spread = _REACTION_NOISE if estimates.is_near else _FIRST_NOISE
+            data.weigh_reactions(count * max(noise, _LEAST_NOISE**2 / problem.values) / spread**2)
+        data.require(x, LOOSE)
+        if estimates.is_near and (self.is_auto or self.is_robust):
+            data.weigh_points(weights.estimated(data, self.is_auto, self.is_robust))
+        elif self.is_robust:
+            data.weigh_points(weights.without_gross_errors(data))
+        data.require(x, LOOSE)
+        if self.is_auto:
+            self._add_nuisance(data, x, estimates, noise)
+            if estimates.is_near and (estimates.has_discrepancy or "edges" in data.nuisance.spans):
+                data.weigh_points(
+                    weights.estimated(data, self.is_auto, self.is_robust)
+                )  # now of the noise alone
+                data.require(x, LOOSE)
+
+    def _add_nuisance(self, data: DataTerm, x: np.ndarray, estimates: Estimates, noise: float) -> None:
+        listed = sources.stated(data, REACTION_STD) + sources.forces(
+            data, estimates.has_discrepancy, REACTION_STD**2
+        )
+        nuisance = Nuisance(
+            listed
+            + (sources.discrepancy(data, _smooth_modes(data), noise) if estimates.has_discrepancy else [])
+        )
+        nuisance.variances |= {
+            name: v for name, v in estimates.variances.items() if name in nuisance.estimated
+        }
+        data.allow_for(nuisance, noise)
+        data.require(x, LOOSE)
+
+    def renew(
+        self,
+        data: DataTerm,
+        x: np.ndarray,
+        estimates: Estimates,
+        priors: Priors,
+        stored: GaussNewton | None,
+        is_new_mesh: bool,
+    ) -> tuple[Estimates, Priors, GaussNewton]:
+        """Weigh the data at `x`; return new estimates, the fit's priors, and the Hessian. Collective.
+
+        Args:
+            data: The data term.
+            x: The design.
+            estimates: Those so far.
+            priors: Theirs.
+            stored: An earlier Hessian of this data term, whose Jacobians may serve.
+            is_new_mesh: Whether the kinds of the penalties have yet to be chosen on it.
+        """
+        self.weigh(data, x, estimates)
+        vague_prior = stored.vague_prior if stored else reference_precision(data.problem.design)
+        hessian = GaussNewton(
+            data, vague_prior, stored if stored and abs(stored.x - x).max() <= NEAR else None
+        )
+        if not self.is_auto:
+            noise = (
+                correlation.analyze(data, min(len(x), data.problem.values / 2)).effective
+                if estimates.is_near
+                else None
+            )
+            return replace(estimates, noise=noise), priors.changed(noise=noise or priors.noise), hessian
+
+        independent = (
+            data.problem.values if estimates.independent is None else estimates.independent or np.inf
+        )
+        model = evidence.Linearization(data, hessian, evidence.with_margin(priors))
+        optimum = model.likeliest(priors, independent, sources=estimates.is_near)
+        if estimates.is_near:
+            found = correlation.analyze(data, optimum.resolution.sum(), optimum.step)
+            independent = 2 * optimum.misfit / found.random if found.random and optimum.misfit else np.inf
+            is_off = found.has_pattern and found.relative > _MESH_ERROR and _smooth_modes(data) > 0
+            if is_off and self.may_absorb and not estimates.has_discrepancy:
+                estimates, is_new_mesh = replace(estimates, has_discrepancy=True), True
+                self._add_nuisance(data, x, estimates, optimum.priors.noise)
+                hessian = GaussNewton(data, vague_prior, hessian)
+                model = evidence.Linearization(data, hessian, evidence.with_margin(optimum.priors))
+                optimum = model.likeliest(optimum.priors, independent)
+            elif not 0.9 < 2 * optimum.misfit / independent / optimum.priors.noise < 1.1:
+                optimum = model.likeliest(optimum.priors, independent, optimum.step)
+            if is_new_mesh and hessian.is_dense and found.random:
+                optimum = model.best_kinds(optimum, independent)
+        likeliest = optimum.priors
+        data.allow_for(data.nuisance, likeliest.noise)
+        names = [term.block.name for term in likeliest.smoothings]
+        estimates = replace(
+            estimates,
+            noise=float(likeliest.noise),
+            independent=float(independent) if independent < np.inf else 0.0,
+            fitted=float(optimum.resolution.sum()),
+            variances=estimates.variances
+            | {name: float(data.nuisance.variances[name]) for name in data.nuisance.estimated},
+            kinds=dict(zip(names, (term.kind for term in likeliest.smoothings), strict=True)),
+            weights=dict(zip(names, likeliest.weights.tolist(), strict=True)),
+        )
+        return estimates, evidence.with_margin(likeliest), hessian
