@@ -172,9 +172,8 @@ def main(studies: Sequence[str], out: Path | None = None) -> None:
     for elements, degree in [(32, 2), (64, 2), (32, 3), (64, 3)] if "cost" in studies else []:
         for support in (kl.Pinned, kl.Clamped):
             line = "{} against {} dofs; {:.2f} times as long with set-up, {:.2f} without"
-            say(
-                f"{elements}², degree {degree}, {support.__name__}: {line.format(*cost(elements, degree, support))}"
-            )
+            found = line.format(*cost(elements, degree, support))
+            say(f"{elements}², degree {degree}, {support.__name__}: {found}")
 
     if out is not None and MPI.COMM_WORLD.rank == 0:
         rates.set(title="clamped disc", xlabel="elements along a side", ylabel="error of the deflection")

@@ -15,7 +15,7 @@ from scipy import sparse
 from .cells import Cells, pairs
 from .splines import gauss
 
-_NOTHING = 1e-11  # of a cell's area or side: less is rounding
+_NOTHING = 1e-9  # of a cell's area or side: on less, rounding spoils the integration
 
 
 class Pieces:
@@ -96,7 +96,7 @@ class Pieces:
         row, a = row[pair], a[pair]
         other = np.where(between[row, 4:], 1 - ranges[b, ::-1], ranges[b])
         shared = np.column_stack([np.maximum(ranges[a], other)[:, 0], np.minimum(ranges[a], other)[:, 1]])
-        real = shared[:, 1] - shared[:, 0] > 100 * _NOTHING
+        real = shared[:, 1] - shared[:, 0] > _NOTHING
         return np.column_stack([piece[a], side[a], piece[b], side[b], between[row, 4]])[real], shared[real]
 
     def on_side(self, cells: np.ndarray, side: int) -> np.ndarray:

@@ -11,6 +11,8 @@ from .mesh import BezierMesh
 from .polyline import Polyline, crossings
 from .splines import gauss
 
+_MOST_TURN = np.radians(20)  # within one Gauss rule, as around a hole that is smaller than a cell
+
 
 class CurvePoints(NamedTuple):
     """Gauss points on each stretch of some curves that lies in one cell, and in one segment.
@@ -51,7 +53,8 @@ def curve_points(mesh: BezierMesh, curves: Sequence[Polyline | Joint], span: flo
         s = np.union1d(line.s, crossed)
         steps = [_in_cells(_at(s, line.s, uv), grid) for uv, grid in zip(sides, grids, strict=True)]
         ends, corners = _segment_ends(line, s, np.r_[0.0, np.cumsum(np.max(steps, axis=0))], span)
-        cuts = np.unique(np.r_[ends, crossed, line.s[line.is_corner]])
+        bends = line.s[1:][np.diff(np.cumsum(abs(line.turns)) // _MOST_TURN) > 0]
+        cuts = np.unique(np.r_[ends, crossed, bends, line.s[line.is_corner]])
         real = np.diff(cuts) > 1e-11
         start, length = cuts[:-1][real], np.diff(cuts)[real]
 
