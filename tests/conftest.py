@@ -23,8 +23,8 @@ MPI_SETTINGS = {
 class Launcher:
     """Starts Python in other processes: by default the command `klshell`, on one rank."""
 
-    def start(self, *words, ranks=1, program=("-m", "dolfinx_klshell"), cwd=None):
-        command = [sys.executable, *program, *map(str, words)]
+    def start(self, *words, ranks=1, program=("-m", "dolfinx_klshell"), cwd=None, wrapper=()):
+        command = [*wrapper, sys.executable, *program, *map(str, words)]
         if ranks > 1:
             mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
             assert mpirun, "mpirun is neither beside Python nor on the PATH"

@@ -42,7 +42,8 @@ def test_every_import_is_declared():
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
     extras = PROJECT["optional-dependencies"]
-    declared = names(PROJECT["dependencies"] + extras["hdf5"] + extras["rhino"]) | {"pydantic-core"}
+    declared = names(PROJECT["dependencies"] + extras["hdf5"] + extras["rhino"] + extras["cad"])
+    declared |= {"pydantic-core", "llvmlite"}  # pinned by pydantic and numba
     providers = metadata.packages_distributions()
     for module in imported - sys.stdlib_module_names - STACK - {PACKAGE.name}:
         assert names(providers.get(module, [module])) & declared, module

@@ -1,5 +1,8 @@
 """The package among its libraries: an unfit DOLFINx, threads, and the cache of compiled code."""
 
+import os
+import shutil
+import subprocess
 import sys
 
 import dolfinx
@@ -92,3 +95,61 @@ def test_without_a_home_the_cache_is_private(find_cache, monkeypatch, tmp_path):
     assert not folder.stat().st_mode & 0o077
     folder.chmod(0o777)
     assert find_cache() != folder
+
+
+def test_kernels_outlive_the_times_of_their_sources(launcher, tmp_path, monkeypatch):
+    """The layers of an image cut them to whole seconds. An edit, however, must be noticed."""
+    source = tmp_path / "doubling.py"
+    source.write_text(
+        "from numba.core import event\nfrom dolfinx_klshell._jit import compiled\n\n"
+        "@compiled('f8(f8)')\ndef scaled(x):\n    return 2.0 * x\n\n"
+        "with event.install_recorder('numba:run_pass') as passes:\n"
+        "    print(scaled(1.0), len(passes.buffer) > 0)\n"
+    )
+    monkeypatch.setenv("KLSHELL_CACHE", str(tmp_path / "cache"))
+    assert launcher.run(program=(source,))[1] == "2.0 True\n"
+    os.utime(source, (1e9, 1e9))
+    assert launcher.run(program=(source,))[1] == "2.0 False\n"
+    source.write_text(source.read_text().replace("2.0", "3.0"))
+    os.utime(source, (1e9, 1e9))
+    assert launcher.run(program=(source,))[1] == "3.0 True\n"
+
+
+def test_ranks_in_user_namespaces_of_their_own(launcher, tmp_path):
+    """As under Apptainer without privileges. The messages are large enough for direct memory access."""
+    wrapper = "unshare", "-Uc"
+    if not shutil.which("unshare") or subprocess.call([*wrapper, "true"]):
+        pytest.skip("user namespaces are not allowed here")
+    script = """
+import dolfinx_klshell, numpy
+from mpi4py import MPI
+ones = numpy.ones(1_000_000)
+MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, ones)
+assert (ones == 2).all()
+"""
+    status, _, err = launcher.run(ranks=2, program=("-c", script), wrapper=wrapper)
+    assert status == 0, err
+
+
+def test_kernels_stay_within_their_arrays(launcher):
+    """Each array ends where a page begins that cannot be read."""
+    script = """
+import ctypes, mmap, numpy
+from dolfinx_klshell.fem.assembly import kernels
+
+def fenced(count):
+    pages = -(-8 * count // mmap.PAGESIZE) * mmap.PAGESIZE
+    memory = numpy.frombuffer(mmap.mmap(-1, pages + mmap.PAGESIZE))
+    memory[:] = numpy.linspace(1, 2, len(memory))
+    assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + pages), mmap.PAGESIZE, 0) == 0
+    return memory[pages // 8 - count : pages // 8]
+
+table, constants = fenced(9 * kernels.point_record(9).itemsize // 8), fenced(4)
+for kernel, count in (kernels.residual_kernel, 3 * 9), (kernels.tangent_kernel, 9 * 9**2):
+    out, call = fenced(count), ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(kernel(9).address)
+    out[:] = 0.0
+    call(out.ctypes.data, table.ctypes.data, constants.ctypes.data, 0, 0, 0, 0)
+    assert out.all()
+"""
+    status, _, err = launcher.run(program=("-c", script))
+    assert status == 0, err

@@ -182,7 +182,7 @@ def test_the_report_is_offline_and_keeps_text_as_text(sheet):
     pictures = [
         attributes["src"].removeprefix("data:image/png;base64,") for tag, attributes in tags if tag == "img"
     ]
-    assert len(pictures) == 8
+    assert len(pictures) == 9
     for picture in pictures:
         Image.open(io.BytesIO(base64.b64decode(picture))).load()
 

@@ -2,6 +2,7 @@
 
 import functools
 import io
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -41,6 +42,7 @@ def draw_map(
     title: str,
     *,
     limits: tuple[float, float] | None = None,
+    linear: bool = False,
     stops: str = scales.SEQUENTIAL,
     hatched: np.ndarray | None = None,
     dotted: np.ndarray | None = None,
@@ -51,17 +53,25 @@ def draw_map(
         view: The view.
         values: The field.
         title: The line above it.
-        limits: The ends of the colour bar; by default those of the values.
+        limits: The ends of the colour bar; by default those of the values. It is logarithmic if they are
+            positive and far apart, unless it is `linear`.
+        linear: Never take a logarithmic scale.
         stops: The colour map.
         hatched: The pixels to hatch.
         dotted: The pixels to dot.
     """
     (height, width), (low, high) = view.inside.shape, limits or scales.span(values)
     bar_height = max(height, 120)
-    canvas = np.zeros(
-        (_TOP + max(height + _BOTTOM, bar_height + 14), _LEFT + width + _GAP + _BAR + _RIGHT), np.uint8
-    )
-    shade = ((values - low) * ((_COLOURS - 1) / (high - low))).clip(0, _COLOURS - 1) + (_GREYS + 0.5)
+    is_logarithmic = not linear and scales.is_wide(low, high)
+    title += " (log scale)" * is_logarithmic
+    across = _LEFT + max(width + _GAP + _BAR + _RIGHT, _lettering(title, 16).shape[1])
+    canvas = np.zeros((_TOP + max(height + _BOTTOM, bar_height + 14), across), np.uint8)
+
+    def share(value: Any) -> Any:
+        value = np.clip(value, low, high)
+        return np.log(value / low) / np.log(high / low) if is_logarithmic else (value - low) / (high - low)
+
+    shade = share(values) * (_COLOURS - 1) + (_GREYS + 0.5)
     shade[np.isnan(shade)] = _NO_DATA
     if hatched is not None or dotted is not None:
         rows, columns = np.nonzero(view.inside)
@@ -76,8 +86,9 @@ def draw_map(
     _draw_axes(canvas, view)
     left = _LEFT + width + _GAP
     canvas[_TOP : _TOP + bar_height, left : left + _BAR] = np.linspace(255, _GREYS, bar_height)[:, None]
-    for value, label in scales.ticks(low, high, min(7, bar_height // 28)):
-        row = _TOP + round((high - value) / (high - low) * (bar_height - 1))
+    ticks = scales.logarithmic_ticks if is_logarithmic else scales.ticks
+    for value, label in ticks(low, high, min(7, bar_height // 28)):
+        row = _TOP + round((1 - share(value)) * (bar_height - 1))
         canvas[row, left + _BAR : left + _BAR + 4] = _INK
         _write(canvas, label, left + _BAR + 7, row, 0)
 

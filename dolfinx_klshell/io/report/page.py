@@ -6,14 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.result import Comparison, Estimate, Identification
 from dolfinx_klshell.io.report import scales
 from dolfinx_klshell.io.report.curves import Curve, draw_curves
 from dolfinx_klshell.io.report.maps import draw_map
 from dolfinx_klshell.io.report.markup import details, document, image, row, table, tag
+from dolfinx_klshell.io.report.strain import measured_strain
 from dolfinx_klshell.io.report.view import View
 
 _MAPPED_LEVELS = 4  # of each experiment
+_ON_STRAIN = (
+    "The measured strain is a principal stretch less one, taken from the points without the model. In a "
+    "stretched sheet, what is stiff strains less: distrust a feature of the field that leaves no trace there."
+)
 
 
 class Report:
@@ -25,7 +31,7 @@ class Report:
 
     def __init__(self, result: Identification, summary: dict[str, Any], case: str | None) -> None:
         self._result, self._summary, self._case = result, summary, case
-        self._view = functools.cache(View)
+        self._view, self._strain = functools.cache(View), functools.cache(self._draw_strain)
         self._experiments: dict[int, list[Comparison]] = {}
         for item in sorted(result.comparisons, key=lambda item: (item.experiment, item.solution.load_factor)):
             self._experiments.setdefault(item.experiment, []).append(item)
@@ -42,14 +48,37 @@ class Report:
         marks: dict[str, Any] = {"hatched": ~estimate.determined, "dotted": estimate.at_bound}
         marks = {kind: P @ nodes.astype(float) > 0.3 for kind, nodes in marks.items() if nodes.any()}
         maps = {name: draw_map(view, P @ estimate.values, name, **marks)}
+        if strain := self._strain(estimate._surface):
+            maps["measured strain"] = strain
         # The huge deviations of undetermined nodes would leave one colour for all others.
-        limits = scales.span(estimate.std[estimate.determined] if estimate.determined.any() else estimate.std)
-        title = f"standard deviation of {name}"
-        maps[title] = draw_map(view, P @ estimate.std, title, limits=limits, **marks)
+        std, is_known = P @ estimate.std, P @ (~estimate.determined).astype(float) < 1e-9
+        title, limits = f"standard deviation of {name}", scales.span(std[is_known] if is_known.any() else std)
+        maps[title] = draw_map(view, std, title, limits=limits, **marks)
         if estimate.mesh_bias is not None:
             title = f"change of {name} on a finer mesh"
-            maps[title] = draw_map(view, P @ estimate.mesh_bias, title, **marks)
+            maps[title] = draw_map(view, P @ estimate.mesh_bias, title, linear=True, **marks)
         return maps
+
+    def _draw_strain(self, surface: Surface) -> bytes | None:
+        """The map of the measurement that moved most, among those on this surface that track points."""
+        shown = [item for item in self._result.comparisons if item.measurement.tracked and len(item.uv) > 2]
+        shown = [item for item in shown if _is_same(item.solution.space.surface, surface)]
+        if not shown:
+            return None
+        item = max(shown, key=lambda item: _rms(item.measured - item.measured.mean(axis=0)))
+        uv, strains = measured_strain(item)
+        if not len(known := strains[np.isfinite(strains[:, 0])]):
+            return None
+        which = int(np.median(abs(known), axis=0).argmax())
+        view, limits = self._view(surface), scales.span(np.quantile(known[:, which], [0.01, 0.99]))
+        title = f"measured {('major', 'minor')[which]} strain, load {item.solution.load_factor:.3g}"
+        return draw_map(
+            view,
+            np.append(strains[:, which], np.nan)[view.nearest(uv, 1.5)],
+            title,
+            limits=limits,
+            linear=True,
+        )
 
     def html(self) -> str:
         sections = self._head, self._parameters, self._agreement, self._convergence, self._inputs
@@ -90,6 +119,8 @@ class Report:
                 yield tag("p", f"Hatched: the data do not determine {name} there.", "note")
             if entries[name]["at_bound"]:
                 yield tag("p", f"Dotted: {name} is held by a bound there.", "note")
+        if any("measured strain" in maps for maps in self._maps.values()):
+            yield tag("p", _ON_STRAIN, "note")
         if len(entries) > 1:
             yield tag("h3", "Correlation of the mean values")
             yield tag("p", "Near ±1, the data determine only a combination of the two.", "note")
@@ -134,7 +165,9 @@ class Report:
         nearest = view.nearest(item.uv)
 
         def picture(values: np.ndarray, title: str, **style: Any) -> str:
-            return image(draw_map(view, np.append(values, np.nan)[nearest], title, **style), title)
+            return image(
+                draw_map(view, np.append(values, np.nan)[nearest], title, linear=True, **style), title
+            )
 
         axes = "xyz" if item.measurement.tracked else [" along the normal"]
         for axis, measured, computed in zip(axes, item.measured.T, item.computed.T, strict=False):
@@ -182,9 +215,6 @@ class Report:
         if summary["command"]:
             yield tag("pre", f"mpirun -n {summary['ranks']} " * (summary["ranks"] > 1) + summary["command"])
         yield from (tag("p", note) for note in summary["notes"])
-        for item in self._result.comparisons:
-            for note in item.measurement.source.get("notes", ()):
-                yield tag("p", f"{item.measurement.name}: {note}")
         if summary["inputs"]:
             yield table(
                 ["File", "SHA-256"], ([entry["file"], entry["sha256"]] for entry in summary["inputs"])
@@ -194,6 +224,15 @@ class Report:
         yield tag(
             "p", ", ".join(f"{name} {version}" for name, version in summary["versions"].items()), "note"
         )
+
+
+def _is_same(first: Surface, second: Surface) -> bool:
+    """Whether two surfaces differ at most in their meshes."""
+    if first is second or len(first.patches) != len(second.patches):
+        return first is second
+    t = [0.0, 0.3, 1.0]
+    pairs = zip(first.patches, second.patches, strict=True)
+    return all(abs(a.grid(t, t) - b.grid(t, t)).max() < 1e-6 * first.diagonal for a, b in pairs)
 
 
 def _rms(displacements: np.ndarray) -> float:

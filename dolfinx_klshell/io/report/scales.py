@@ -24,6 +24,27 @@ def span(values: np.ndarray) -> tuple[float, float]:
     return low - margin, high + margin
 
 
+def is_wide(low: float, high: float) -> bool:
+    """Whether a range needs a logarithmic scale: a linear one would give its lower part one colour."""
+    return 0 < 10 * low < high
+
+
+def logarithmic_ticks(low: float, high: float, most: int = 6) -> list[tuple[float, str]]:
+    """As `ticks`, for a positive range of more than a decade."""
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    for digits in ([1, 2, 5], [1, 3], [1]):
+        values = np.outer(decades, digits).ravel()
+        values = values[(values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9))]
+        if len(values) <= max(most, 4):
+            break
+    values, is_plain = values[:: -(-len(values) // max(most, 4))], low >= 1e-3 and high < 1e6
+    return [(value, f"{value:g}" if is_plain else _short(f"{value:.0e}")) for value in values]
+
+
+def _short(number: str) -> str:
+    return number.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
 def ticks(low: float, high: float, most: int = 6) -> list[tuple[float, str]]:
     """Round values within a range, with their labels."""
     least = (high - low) / most
@@ -33,7 +54,5 @@ def ticks(low: float, high: float, most: int = 6) -> list[tuple[float, str]]:
     if 1e-3 <= size < 1e6:
         return [(value, f"{value:.{max(0, -int(np.floor(np.log10(step) + 1e-9)))}f}") for value in values]
     digits = max(0, int(np.floor(np.log10(size)) - np.floor(np.log10(step) + 1e-9)))
-    labels = (
-        f"{value:.{digits}e}".replace("e-0", "e-").replace("e+0", "e") if value else "0" for value in values
-    )
+    labels = (_short(f"{value:.{digits}e}") if value else "0" for value in values)
     return list(zip(values, labels, strict=True))

@@ -90,6 +90,21 @@ def _by_experiment(result: Identification) -> list[list[Solution]]:
 def _documents(
     result: Identification | Forward, summary: dict[str, Any], origin: Origin
 ) -> dict[str, str | bytes]:
+    """The table of an identification, and the drawings. A fault in these becomes a warning in `summary`."""
+    documents: dict[str, str | bytes] = {}
+    if not isinstance(result, Forward):
+        documents[MATERIAL] = material_csv(result.parameters)
+    try:
+        return documents | _drawings(result, summary, origin)
+    except Exception as error:
+        warning = f"Nothing could be drawn ({type(error).__name__}: {error}). All numbers are written."
+        summary["warnings"] = [*summary["warnings"], warning]
+        return documents
+
+
+def _drawings(
+    result: Identification | Forward, summary: dict[str, Any], origin: Origin
+) -> dict[str, str | bytes]:
     # Pillow is loaded only by a run that draws.
     if isinstance(result, Forward):
         from dolfinx_klshell.io.report.curves import path_curve
@@ -100,7 +115,7 @@ def _documents(
 
     report = Report(result, summary, origin.case)
     pictures = {_picture_name(name): picture for name, picture in report.field_maps.items()}
-    return {MATERIAL: material_csv(result.parameters), REPORT: report.html(), **pictures}
+    return {REPORT: report.html(), **pictures}
 
 
 def _unloaded(experiments: list[list[Solution]]) -> dict[str, str]:
