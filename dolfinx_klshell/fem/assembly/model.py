@@ -189,7 +189,8 @@ class Model:
                 self._inner_tangent.add_to(matrix.getDiagonalBlock(), inner, constants)
                 self._outer_tangent.add_to(matrix, outer, constants)
                 for term in self._terms:
-                    term.add_tangent(matrix, local, load_factor)
+                    add = term.add_tangent if adjust is None else term.add_iteration_matrix
+                    add(matrix, local, load_factor)
                 matrix.assemble()
         return self.space.layout.summed(self._last[2].reshape(-1, 3)).copy()
 

@@ -115,7 +115,7 @@ class Tangent:
 
     def norm(self, a: np.ndarray) -> float:
         """The maximum norm; infinite if there is a NaN."""
-        largest = np.abs(a).max(initial=0.0)
+        largest = np.abs(a * self.model.space.layout.influence).max(initial=0.0)
         return float(total(self.model.comm, np.inf if np.isnan(largest) else largest, MPI.MAX))
 
     def destroy(self) -> None:

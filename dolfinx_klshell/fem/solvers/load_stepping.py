@@ -116,12 +116,12 @@ def _softens(state: Equilibrium, start: np.ndarray, start_load: float, linear: n
 def _resists(state: Equilibrium, start: np.ndarray, start_load: float) -> bool:
     """Whether the load that the shell carries rises all along the straight line from `start`."""
     model, tangent, chord = state.model, state.tangent, state.u - start
-    is_driven = tangent.norm(chord[model.restraints.fixed]) > 0
+    is_driven = model.restraints.travel(start_load, state.load_factor) > 0
 
     def carried(u: np.ndarray) -> float:
         after = tangent.dot(chord, model.assemble(u, state.load_factor))
         if is_driven:
-            return after
+            return after - tangent.dot(chord, model.restraints.tie_force(u, state.load_factor))
         # A pressure grows with the area, so compare with the load in this very state.
         supplied = tangent.dot(chord, model.assemble(u, start_load)) - after
         return after / supplied if supplied > 0 else np.nan
@@ -137,16 +137,16 @@ def _slack_guess(state: Equilibrium, linear: np.ndarray, load_factor: float) -> 
     amplitude at which it carries about the load.
     """
     model, tangent = state.model, state.tangent
-    slope = model.slope(linear)
+    slope, travel = model.slope(linear), model.restraints.travel(state.load_factor, load_factor)
     if not slope < _TAUT and state.load_factor == 0 and model.space.surface.is_flat:
         tangent.assemble(state.u, 0.0, adjust=mixed.tightened(model, 1e-3))
         linear = -tangent.solve(state.residual(state.u, load_factor), 1e-3)
-        if not tangent.norm(linear[model.restraints.fixed]):
+        if not travel:
             linear *= _TAUT / (model.slope(linear) or _TAUT)
         slope = model.slope(linear)
     if not np.isfinite(slope):
         return None
-    if tangent.norm(linear[model.restraints.fixed]) > 1e-3 * tangent.norm(linear):  # supports drive this step
+    if travel > 1e-3 * tangent.norm(linear):  # supports drive this step
         return linear if slope <= _LARGEST_BULGE else None
 
     def work(reach: float) -> float:

@@ -62,6 +62,13 @@ class _Backward:
     def prescribed(self, share: float) -> np.ndarray:
         return -self._model.restraints.prescribed(self._rest_factor(share))
 
+    def travel(self, start: float, end: float) -> float:
+        return self._model.restraints.travel(self._rest_factor(start), self._rest_factor(end))
+
+    def tie_force(self, v: np.ndarray, share: float) -> np.ndarray:
+        self.place(v, share)
+        return self._model.restraints.tie_force(self._zero, self._model.reference_load_factor)
+
     def assemble(
         self, v: np.ndarray, share: float, matrix: PETSc.Mat | None = None, adjust: Any = None
     ) -> np.ndarray:
