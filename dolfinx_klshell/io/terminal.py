@@ -88,9 +88,9 @@ def show_summary(summary: Mapping[str, Any]) -> None:
     for note in summary["notes"]:
         say(note)
     if "parameters" in summary:
-        keys = "min", "mean", "max", "median_std"
+        keys = "min", "mean", "mean_std", "max", "median_std"
         rows = [[name, *(entry[key] for key in keys)] for name, entry in summary["parameters"].items()]
-        show_table(["unknown", "min", "mean", "max", "median std"], rows)
+        show_table(["unknown", "min", "mean", "its std", "max", "median std"], rows)
     elif rows := [
         [level["load_factor"], number, *map(float, u)]
         for level in summary["levels"][-_MOST_LEVELS:]

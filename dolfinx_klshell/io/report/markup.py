@@ -12,6 +12,7 @@ h2 { font-size: 1.25em; margin-top: 2em; padding-bottom: .2em; border-bottom: 1p
 h3 { font-size: 1.05em; margin-bottom: .3em }
 .note { color: #5d6672; margin: .3em 0 }
 .warning { background: #fff4e0; border-left: 4px solid #c2570c; padding: .6em 1em; margin: .6em 0 }
+.finding { background: #eaf2fb; border-left: 4px solid #0b5cad; padding: .6em 1em; margin: .6em 0 }
 .failure { background: #fde8ea; border-left: 4px solid #a3163c; padding: .6em 1em; font-weight: 600 }
 .table { overflow-x: auto }
 table { border-collapse: collapse; margin: .8em 0; font-variant-numeric: tabular-nums; overflow-wrap: normal }

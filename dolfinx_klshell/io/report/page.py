@@ -91,23 +91,26 @@ class Report:
         outcome = "Converged after" if result.converged else "Not converged: stopped after"
         yield tag(
             "p",
-            f"{outcome} {result.iterations} iterations, in {result.seconds:.3g} s, on {points:,} points.",
+            f"{outcome} {result.iterations} iterations, in {result.seconds:.3g} s, on {points:,} points. "
+            f"The residuals are {100 * result.misfit:.2g} % of the displacement.",
             "note" if result.converged else "failure",
         )
         yield from (tag("p", warning, "warning") for warning in result.warnings)
+        yield from (tag("p", note, "finding") for note in result.notes)
 
     def _parameters(self) -> Iterator[str]:
         entries = self._summary["parameters"]
         yield tag("h2", "Identified parameters")
-        headings = ["", "Mean", "Least", "Greatest", "Median std", "Nodes", "Not determined"]
-        keys = "mean", "min", "max", "median_std", "nodes", "undetermined", "at_bound"
+        headings = ["", "Mean", "Its std", "Least", "Greatest", "Median std", "Nodes", "Not determined"]
+        keys = "mean", "mean_std", "min", "max", "median_std", "nodes", "undetermined", "at_bound"
         yield table(
-            [*headings, "On a bound", "Bounds", "Penalty weight"],
+            [*headings, "On a bound", "Bounds", "Penalty", "Its weight"],
             (
                 [
                     name,
                     *(entry[key] for key in keys),
-                    "{:g} to {:g}".format(*entry["bounds"]),
+                    "{:g} to {:g}".format(*entry["bounds"]).replace("inf", "∞"),
+                    entry["penalty"] or "none",
                     entry["regularization"],
                 ]
                 for name, entry in entries.items()
@@ -214,7 +217,7 @@ class Report:
         yield tag("h2", "Inputs and versions")
         if summary["command"]:
             yield tag("pre", f"mpirun -n {summary['ranks']} " * (summary["ranks"] > 1) + summary["command"])
-        yield from (tag("p", note) for note in summary["notes"])
+        yield from (tag("p", note) for note in summary["notes"] if note not in self._result.notes)
         if summary["inputs"]:
             yield table(
                 ["File", "SHA-256"], ([entry["file"], entry["sha256"]] for entry in summary["inputs"])
