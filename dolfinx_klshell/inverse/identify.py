@@ -130,8 +130,13 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     data.weigh_reactions(0.0)
     misfit, comparisons = math.sqrt(max(2 * data.require(x, LOOSE)[0], 0.0)), assessment.comparisons(data)
     warnings = diagnostics.of_fit(data, found, misfit)
-    has_field = any(block.size > 1 for block in problem.design.blocks)
-    uniform = assessment.uniform_misfit(data, x) if run.tuning.is_auto and has_field and converged else None
+    factorizations, uniform, has_field = (
+        data.factorizations,
+        None,
+        any(block.size > 1 for block in problem.design.blocks),
+    )
+    if run.tuning.is_auto and has_field and converged:
+        misfit, uniform = assessment.gain(data, x, found)
     estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
     if not converged:
         cause = "The run was stopped, and the" if run.is_stopped else "The"
@@ -149,7 +154,7 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
         objective=run.value,
         iterations=sum(step.elements == count_elements(problem.surfaces) for step in history),
         history=history,
-        factorizations=data.factorizations,
+        factorizations=factorizations,
         comparisons=comparisons,
         inflation=found.noise.inflation,
         notes=diagnostics.notes(problem.design, estimates, misfit, uniform) if converged else [],

@@ -129,7 +129,8 @@ class Identification(Uncertainty):
         comparisons: One for each measurement, in the order given.
         inflation: By how much correlated residuals have multiplied the variances.
         notes: Findings that need no action.
-        misfit: The residuals over the displacement, as root mean squares.
+        misfit: The residuals over the displacement, as weighted root mean squares, less what the noise model
+            explains.
         uniform_misfit: About the same for the best uniform material, under "auto" with a field; else None.
     """
 

@@ -21,14 +21,14 @@ class Source:
         modes: For each of this group's jobs that they affect, the first of its variables and their modes.
         variance: The prior's. A source whose size is stated has it in its modes, and 1 here. None
             stands for the variance of the noise.
-        is_estimated: Whether the data choose the variance, starting from the one above.
+        largest: If not 0, the data choose the variance up to this, starting from the one above.
     """
 
     name: str
     size: int
     modes: Mapping[int, tuple[int, np.ndarray]]
     variance: float | None = 1.0
-    is_estimated: bool = False
+    largest: float = 0.0
 
 
 class Nuisance:
@@ -37,7 +37,7 @@ class Nuisance:
     Attributes:
         spans: Each source's place in it, by name.
         variances: Each source's present variance, by name.
-        estimated: The names of those that the data choose.
+        estimated: The largest value of each that the data choose.
         values: θ.
     """
 
@@ -46,7 +46,7 @@ class Nuisance:
         self.size = int(ends[-1])
         self.spans = {source.name: slice(*ends[k : k + 2]) for k, source in enumerate(sources)}
         self.variances = {source.name: source.variance for source in sources if source.variance}
-        self.estimated = [source.name for source in sources if source.is_estimated]
+        self.estimated = {source.name: source.largest for source in sources if source.largest}
         self.values = np.zeros(self.size)
         self._modes: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         for job in {job for source in sources for job in source.modes}:

@@ -1,8 +1,8 @@
 """The errors, other than each point's own, that a fit allows for, as nuisance variables.
 
 Some have a stated size: calibrations, and the noise of a measured support. The size of the others is
-estimated. They make up the model's discrepancy (Kennedy and O'Hagan, 2001), which has the same shape at all
-load levels of an experiment. All modes are linearized at the present state.
+estimated. They make up the model's discrepancy (Kennedy and O'Hagan, 2001), whose shape changes smoothly with
+the load. All modes are linearized at the present state.
 """
 
 import functools
@@ -19,13 +19,17 @@ from dolfinx_klshell.inverse.least_squares.nuisance import Source
 from dolfinx_klshell.inverse.noise.modes import smooth_modes
 from dolfinx_klshell.inverse.noise.sampling import Border, sampled, spacing
 
-LAW, FORCES = "law", "forces"
 BANDS = (0, 4, 12, 40, 120)  # of smooth modes: each band has a variance of its own
 _LAYER_MODES = 32
 _LAYER_DEPTH = 1.5  # in spacings of the points
 _EDGE_MODES = 8  # for each measured edge and component
 _ALL_EDGE_MODES = 600  # with many load levels each gets fewer, for their errors average out
 _EDGE_ERROR = 0.5  # of a point's noise. That is vague: the points near the edge then decide.
+_TRENDS = 3  # polynomials in the load
+_LARGEST = (
+    float(__import__("os").environ.get("CAP", 0.02)) ** 2
+)  # a mode's variance, over the displacement: the model is taken to be nearly right
+_LARGEST_FORCE = 0.25**2  # likewise: more is a mistake
 _MANDEL = np.sqrt([1.0, 1.0, 2.0])
 
 Modes = Callable[[int, LoadCase], np.ndarray]
@@ -53,12 +57,12 @@ def forces(data: DataTerm, of_loads: bool, variance: float) -> list[Source]:
         own = _of_reactions(case, np.linalg.norm(R) * np.eye(len(R)))
         return np.hstack([own, _of_loads(case, list(loads))]) if of_loads and loads else own
 
-    source = _separate(data, FORCES, modes, variance, is_estimated=True)
+    source = _separate(data, "forces", modes, variance, _LARGEST_FORCE)
     return [source] * (source.size > 1)
 
 
 def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:
-    """A slightly different law, `count` smooth displacements, and a layer along the edges. Collective."""
+    """`count` smooth displacements, and a layer along the edges. Collective."""
     samples = sampled(data, {job: case.misfit.positions for job, case in data.cases.items()}, 1, 2000)
     sources = []
     for k in range(len(data.problem.experiments)):
@@ -70,14 +74,20 @@ def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:
             shapes = (
                 _shapes(data, k, samples[job][:, 2:], spacing(data, job), count) if k in data.models else {}
             )
-        sizes = _sizes(data, k)
-        for name in (*(f"band {band}" for band in range(len(BANDS) - 1)), "layer"):
-            modes = functools.partial(_displacements, shapes.get(name, np.empty((0, 0))), sizes)
-            sources.append(_shared(data, k, f"{name} {k}", modes, variance, is_estimated=True))
-        sources.append(
-            _shared(data, k, f"{LAW} {k}", lambda _, case: _law_modes(case), variance, is_estimated=True)
-        )
+        for degree, sizes in enumerate(_trends(data, _sizes(data, k))):
+            for name in (*(f"band {band}" for band in range(len(BANDS) - 1 - (degree > 0))), "layer"):
+                modes = functools.partial(_displacements, shapes.get(name, np.empty((0, 0))), sizes)
+                sources.append(_shared(data, k, f"{name} {k}" + "'" * degree, modes, variance, _LARGEST))
     return [source for source in sources if source.size]
+
+
+def other_law(data: DataTerm, experiment: int) -> Source:
+    """Other proportions between an experiment's stresses, with a flat prior. Collective.
+
+    It is for diagnosis alone. Its modes bear the field's own pattern, so a fit would trade the field for
+    them.
+    """
+    return _shared(data, experiment, "law", lambda _, case: _law_modes(case), 1e6)
 
 
 def _shared(
@@ -86,7 +96,7 @@ def _shared(
     name: str,
     modes: Modes,
     variance: float = 1.0,
-    is_estimated: bool = False,
+    largest: float = 0.0,
 ) -> Source:
     """Variables that all load levels of an experiment have in common."""
     jobs = data.problem.jobs
@@ -97,19 +107,17 @@ def _shared(
             if jobs[job].experiment == experiment
         }
     size = max(data.groups.world.allgather(max((item.shape[1] for _, item in own.values()), default=0)))
-    return Source(name, size, own, variance, is_estimated)
+    return Source(name, size, own, variance, largest)
 
 
 def _separate(
-    data: DataTerm, name: str, modes: Modes, variance: float | None, is_estimated: bool = False
+    data: DataTerm, name: str, modes: Modes, variance: float | None, largest: float = 0.0
 ) -> Source:
     """Variables of which each load level has its own."""
     with data.groups.working():
         own = {job: modes(job, case) for job, case in data.cases.items()}
     starts = np.cumsum([0, *data.groups.collect(lambda job: own[job].shape[1])])
-    return Source(
-        name, int(starts[-1]), {job: (starts[job], own[job]) for job in own}, variance, is_estimated
-    )
+    return Source(name, int(starts[-1]), {job: (starts[job], own[job]) for job in own}, variance, largest)
 
 
 def _of_reactions(case: LoadCase, changes: np.ndarray) -> np.ndarray:
@@ -175,11 +183,19 @@ def _sizes(data: DataTerm, experiment: int) -> dict[int, np.ndarray]:
     return {job: np.sqrt(item[0].sum()) * noise / (np.linalg.norm(noise) or 1.0) for job, item in own.items()}
 
 
+def _trends(data: DataTerm, sizes: dict[int, np.ndarray]) -> list[dict[int, np.ndarray]]:
+    """The `sizes` times each of a few polynomials in the load, which are orthogonal over the levels."""
+    loads = np.array([data.problem.jobs[job].measurement.load_factor for job in sizes])
+    powers = np.vander(loads / (abs(loads).max() or 1.0), min(len(set(loads)), _TRENDS), increasing=True)
+    factors = np.linalg.qr(powers)[0].T * np.sqrt(len(loads))
+    return [{job: t * size for (job, size), t in zip(sizes.items(), row, strict=True)} for row in factors]
+
+
 def _displacements(
     shapes: np.ndarray, all_sizes: dict[int, np.ndarray], job: int, case: LoadCase
 ) -> np.ndarray:
-    sizes = all_sizes[job]
-    modes = np.kron(shapes, np.eye(3)[:, sizes > 0] * sizes[:, None]) if sizes.any() else shapes[:0, :0]
+    sizes, moves = all_sizes[job], np.any(list(all_sizes.values()), axis=0)
+    modes = np.kron(shapes, np.eye(3)[:, moves] * sizes[:, None]) if moves.any() else shapes[:0, :0]
     return np.pad(modes, [(0, len(case.observation) - len(modes)), (0, 0)])
 
 

@@ -30,7 +30,6 @@ MARGINS = {SMOOTH: 6.0, SHARP: 3.0}
 # otherwise get an infinite weight, and error bars that allow it no variation at all.
 _LEAST_ROUGHNESS = 1e-3
 _LEAST_VARIANCE = 0.01  # of the noise's: a source that has shrunk to this is harmless, and can still recover
-_LARGEST_VARIANCE = 0.25**2  # an error of more than a quarter is a mistake, and far from linear
 _SETTLED = 0.1  # a change of a weight, in its own standard deviations
 _DECISIVE = 10.0  # by which a sharp prior must win (Kass and Raftery, 1995)
 _BUDGET = 1e10  # iterations times the cube of the number of variables: about a second
@@ -139,7 +138,7 @@ class Linearization:
             sources: Whether to set the nuisance variances as well.
         """
         terms, nuisance, hessian = priors.smoothings, self._nuisance, self._hessian
-        names = nuisance.estimated if sources else []
+        names = list(nuisance.estimated) if sources else []
         balance = np.array([hessian.diagonal[t.block.span].sum() / t.hessian(self._x).trace() for t in terms])
         least = 1e-18 * balance + np.finfo(float).tiny
         priors = priors.changed(weights=np.where(priors.weights > 0, priors.weights, 1e-3 * balance + least))
@@ -166,7 +165,7 @@ class Linearization:
                 new = max(
                     (theta[span] @ theta[span] + 1e-3 * old) / (seen + 1e-3), _LEAST_VARIANCE * priors.noise
                 )
-                nuisance.variances[name] = new = min(new, _LARGEST_VARIANCE)
+                nuisance.variances[name] = new = min(new, nuisance.estimated[name])
                 unrest.append(abs(np.log(new / old)) * np.sqrt(max(seen, new > old) / 2))
             if max(unrest, default=0.0) < _SETTLED:
                 break

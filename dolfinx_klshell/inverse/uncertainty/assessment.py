@@ -1,5 +1,6 @@
 """From the end of a run to its posterior, its estimates and its comparisons with the data."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,12 +30,12 @@ _SHARP_STEPS = 3  # toward the optimum of a total variation
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The posterior, the noise that it rests on, and its nuisance variables with their likeliest values."""
+    """The posterior, with the noise, the nuisance variables and the variance s² that it rests on."""
 
     posterior: Posterior
     noise: Noise
     nuisance: Nuisance
-    theta: np.ndarray
+    variance: float
 
 
 def assess(run: Run, converged: bool) -> Assessment:
@@ -72,9 +73,7 @@ def assess(run: Run, converged: bool) -> Assessment:
             scatter = of_errors / factor + _LEVERAGE * fitted / data.problem.values * hessian.matrix
     priors = priors.changed(noise=(factor or 1.0) * noise.effective)
     posterior = Posterior(data.problem.design, x, hessian, priors, data.nuisance, step, scatter)
-    return Assessment(
-        posterior, noise, data.nuisance, data.nuisance.values + (0 if step is None else step[len(x) :])
-    )
+    return Assessment(posterior, noise, data.nuisance, priors.noise)
 
 
 def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
@@ -91,23 +90,23 @@ def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
     return -assessment.posterior.solve(data.groups.sum(pull))[: len(x)]
 
 
-def uniform_misfit(data: DataTerm, x: np.ndarray) -> float | None:
-    """The residuals of the best uniform material over the displacement: one solve, and one Gauss-Newton step.
+def gain(data: DataTerm, x: np.ndarray, assessment: Assessment) -> tuple[float, float | None]:
+    """What the noise model leaves of the residuals, over the displacement: at `x`, and for a uniform material.
 
-    Collective. The data term must have no nuisance variables, and is left in another state.
+    The latter takes one solve and one Gauss-Newton step. Collective; the data term is left in another state.
     """
     design = data.problem.design
     changes = design.uniform(design.blocks)
-    data.weigh_reactions(0.0)
+    data.allow_for(assessment.nuisance, max(assessment.variance, 1e-30))
+    own = data.require(x, LOOSE)[0]
     value, gradient = data.evaluate(
         changes @ [block.shares @ x[block.span] for block in design.blocks], LOOSE
     )
     if not np.isfinite(value):
-        return None
+        return math.sqrt(max(2 * own, 0.0)), None
     H, slope = changes.T @ data.hessian_times(changes), gradient @ changes
-    return float(
-        np.sqrt(max(2 * value - slope @ np.linalg.solve(H + 1e-3 * value * np.eye(len(H)), slope), 0.0))
-    )
+    value -= slope @ np.linalg.solve(H + 1e-3 * value * np.eye(len(H)), slope) / 2
+    return math.sqrt(max(2 * own, 0.0)), math.sqrt(2 * max(value, own, 0.0))
 
 
 def estimates(

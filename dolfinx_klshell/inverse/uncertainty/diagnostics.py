@@ -4,13 +4,15 @@ import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtri
 
 from dolfinx_klshell.fem.supports import Motion
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.variables import Design
 from dolfinx_klshell.inverse.noise import sources
+from dolfinx_klshell.inverse.noise.correlation import Noise
 from dolfinx_klshell.inverse.noise.sampling import Border
+from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.result import Estimate
 from dolfinx_klshell.inverse.uncertainty.assessment import Assessment
 
@@ -18,13 +20,13 @@ _NEGLIGIBLE = 2e-5  # of the displacement: what the optimizer's own tolerance le
 _UNEXPLAINED = 0.5  # of the displacement
 _MISSED_FORCE, _WRONG_FORCE = 0.03, 0.25  # of the reactions
 _FEWEST_SPARE = 3  # values from which to estimate the noise
-_CHANCE = 1e-3  # of blaming a law that is right
+_LAW_SHARE = 0.25  # of a pattern; nine modes that have nothing to do with it explain less
 _LONG_WAVES = 10.0  # their variance over the shorter ones': correlated noise has about 1
 _UNIFORM_SHARE = 0.9  # of the surface
 
 
 def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
-    """On the residuals, whose size over the displacement is `misfit`. Collective."""
+    """On the residuals, whose size over the displacement is `misfit`. Collective, with no nuisance variables."""
     sentences, noise = [], assessment.noise
     if misfit > _UNEXPLAINED:
         sentences.append(
@@ -44,25 +46,22 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
         f"The residuals, {100 * misfit:.3g} % of the displacement, have a large-scale pattern that noise "
         "does not explain: parts of the surface disagree with the model."
     )
-    laws = [
-        item.problem.law.name for k, item in enumerate(data.problem.experiments) if _is_law_off(assessment, k)
-    ]
-    if laws or any(_has_long_waves(assessment, k) for k in range(len(data.problem.experiments))):
+    experiments = range(len(data.problem.experiments))
+    is_absorbed = any(_has_long_waves(assessment, k) for k in experiments)
+    if is_absorbed or noise.is_structured:
+        share, k = max((_explained_by_another_law(data, k, misfit, noise), k) for k in experiments)
         cause = (
-            f"A likely cause is the law '{laws[0]}': other proportions between its stresses fit much better. "
-            "Try other laws with klshell compare."
-            if laws
+            f"The likely cause is the law '{data.problem.experiments[k].problem.law.name}': other proportions "
+            f"between its stresses would explain {100 * share:.0f} % of it. Try others with klshell compare."
+            if share > _LAW_SHARE
             else "Check the law, the supports, the loads and both meshes."
         )
-        sentences.append(
-            f"{pattern} {cause} The fit has kept that pattern out of the material, and the error bars allow "
-            "for it."
+        bars = (
+            "The fit has kept that pattern out of the material, and the error bars allow for it."
+            if is_absorbed
+            else f"The error bars are widened {np.sqrt(noise.inflation):.1f} times, and may still be too narrow."
         )
-    elif noise.is_structured:
-        sentences.append(
-            f"{pattern} Check the law, the supports, the loads and both meshes. The error bars are widened "
-            f"{np.sqrt(noise.inflation):.1f} times, and may still be too narrow."
-        )
+        sentences.append(f"{pattern} {cause} {bars}")
     elif noise.inflation > 2:
         sentences.append(
             "The residuals are correlated between neighbouring points, as from overlapping DIC subsets or a "
@@ -71,14 +70,16 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
     return sentences
 
 
-def _is_law_off(assessment: Assessment, experiment: int) -> bool:
-    """Wald's test of the variables that change the law."""
-    span, posterior = assessment.nuisance.spans.get(f"{sources.LAW} {experiment}"), assessment.posterior
-    if span is None:
-        return False
-    theta, size = assessment.theta[span], len(posterior.std)
-    covariance = posterior.covariance(np.eye(size + assessment.nuisance.size, len(theta), -size - span.start))
-    return bool(theta @ np.linalg.solve(covariance, theta) > chdtri(len(theta), _CHANCE))
+def _explained_by_another_law(data: DataTerm, experiment: int, misfit: float, noise: Noise) -> float:
+    """The share of the residuals' pattern, in squares, that a change of one experiment's law would take away."""
+    assert data.x is not None
+    x = data.x
+    data.allow_for(Nuisance([sources.other_law(data, experiment)]), misfit**2)
+    rest = 2 * data.require(x, LOOSE)[0]
+    data.allow_for(Nuisance(), 0.0)
+    data.require(x, LOOSE)
+    white = noise.relative**2 * noise.white / (noise.variance or 1.0)
+    return min((misfit**2 - rest) / max(misfit**2 - white, 0.1 * misfit**2), 1.0)
 
 
 def _has_long_waves(assessment: Assessment, experiment: int) -> bool:
@@ -167,8 +168,8 @@ def notes(
     sentences = []
     if uniform_misfit is not None:
         sentences.append(
-            f"The fit misses {100 * misfit:.2g} % of the displacement, and the best uniform material about "
-            f"{100 * uniform_misfit:.2g} %."
+            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance for errors, "
+            f"the best uniform material leaves about {100 * uniform_misfit:.2g} %."
         )
     for block in (block for block in design.blocks if block.size > 1):
         values, std = (block.mean(getattr(parameters[block.name], key)) for key in ("values", "std"))

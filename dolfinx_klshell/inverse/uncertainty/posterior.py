@@ -106,10 +106,6 @@ class Posterior:
         """(H + A)⁻¹ b, for joint vectors."""
         return self._factor.solve(b)
 
-    def covariance(self, B: np.ndarray) -> np.ndarray:
-        """That of the columns' products with a joint vector."""
-        return self._variance * B.T @ self._factor.solve(B)
-
     def deviations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Random deviations (variables, count) from the optimum."""
         draws = self._factor.samples(count, rng)[: self._size]
