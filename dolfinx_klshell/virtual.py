@@ -17,17 +17,23 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, share
 from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter
 from dolfinx_klshell.fem.solution import Solution
+from dolfinx_klshell.geometry import BezierMesh, Surface
 from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.least_squares.rank_groups import Groups
 from dolfinx_klshell.inverse.result import Estimate
 
-__all__ = ["add_noise", "errors", "measure", "repeat"]
+__all__ = ["add_noise", "errors", "measure", "repeat", "surface_of"]
 
 T = TypeVar("T")
 
 
 def measure(
-    solution: Solution, points: int | tuple[int, int] | ArrayLike, *, reactions: dict[str, str] | None = None
+    solution: Solution,
+    points: int | tuple[int, int] | ArrayLike,
+    *,
+    reactions: dict[str, str] | None = None,
+    reference: Solution | None = None,
+    tracked: bool = True,
 ) -> Measurement:
     """The exact displacement of a solution, as a measurement spread over its ranks. Collective.
 
@@ -35,6 +41,8 @@ def measure(
         solution: The shell.
         points: How many along u and v, on an even grid over each patch; or (n, 2) values (u, v).
         reactions: The components to record by edge, as in `{"u1": "x"}`.
+        reference: The state of the first image, from which positions and displacements then count.
+        tracked: False for a scan, which has the deformed points alone.
     """
     surface, comm = solution.space.surface, solution.space.comm
     if np.ndim(points) < 2:
@@ -52,21 +60,40 @@ def measure(
         }
     with agreed(comm):
         displacements = solution.displacement(uv)
-    name = f"load factor {solution.load_factor:g}"
-    return Measurement(
-        surface.evaluate(uv), displacements, solution.load_factor, reactions=forces, name=name, comm=comm
-    )
+        before = 0.0 if reference is None else reference.displacement(uv)
+    x, name = surface.evaluate(uv), f"load factor {solution.load_factor:g}"
+    x, u = x + (before if tracked else displacements), displacements - before if tracked else None
+    return Measurement(x, u, solution.load_factor, reactions=forces, tracked=tracked, name=name, comm=comm)
+
+
+def surface_of(solution: Solution, elements: int | Sequence[int] | None = None) -> Surface:
+    """The deformed surface, for a problem whose `reference_load_factor` is the solution's load factor.
+
+    With `elements`, it is interpolated on that mesh: a surface can be refined, but not coarsened.
+    """
+    fine = solution.space.bezier
+    if elements is None:
+        return fine.displaced(solution._control)
+    shape = fine.surface._with_knots([list(patch.knots) for patch in fine.surface._base])
+    mesh = BezierMesh(shape.refined(elements, fine.degree))
+    return mesh.displaced(mesh.transfer(fine, solution._control))
 
 
 def add_noise(
-    measurements: Sequence[Measurement], *, relative: float = 0.0, absolute: float = 0.0, seed: int = 0
+    measurements: Sequence[Measurement],
+    *,
+    relative: float = 0.0,
+    absolute: float = 0.0,
+    common: float = 0.0,
+    seed: int = 0,
 ) -> list[Measurement]:
     """Copies with independent noise on each displacement component, the same on any number of ranks.
 
     Args:
         measurements: The exact ones. Their reactions stay exact.
         relative: Multiply by 1 + γ, with γ uniform between −relative and relative.
-        absolute: Add a normal error of this standard deviation.
+        absolute: Add a normal error of this standard deviation; in a scan, to the points.
+        common: Add one more, the same in all of them, as a reference image does. Their points must agree.
         seed: The draw.
     """
     from scipy.special import ndtri
@@ -77,12 +104,19 @@ def add_noise(
         # Each rank skips to its own points' place in the stream.
         generators = [
             np.random.Generator(np.random.PCG64(s).advance(measurement._first * exact.shape[1]))
-            for s in streams
+            for s in (*streams, np.random.SeedSequence(seed, spawn_key=[2]))
         ]
         noisy.append(copy.copy(measurement))
         noisy[-1].displacements = exact * (1 + generators[0].uniform(-relative, relative, exact.shape))
-        if absolute:
-            noisy[-1].displacements += absolute * ndtri(generators[1].random(exact.shape) + 2.0**-54)
+        error = sum(
+            size * ndtri(generator.random(exact.shape) + 2.0**-54)
+            for size, generator in zip((absolute, common * measurement.tracked), generators[1:], strict=True)
+            if size
+        )
+        if measurement.tracked:
+            noisy[-1].displacements += error
+        else:
+            noisy[-1].points = measurement.points + error
     return noisy
 
 

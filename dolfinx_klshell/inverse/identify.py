@@ -19,7 +19,7 @@ from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
-from dolfinx_klshell.inverse.noise import sources
+from dolfinx_klshell.inverse.noise import reference_image, sources
 from dolfinx_klshell.inverse.optimization.checkpoint import Checkpoint, Progress
 from dolfinx_klshell.inverse.optimization.driver import Controls, Run
 from dolfinx_klshell.inverse.optimization.schedule import count_elements
@@ -27,7 +27,7 @@ from dolfinx_klshell.inverse.optimization.tao import LOOSE, METHODS
 from dolfinx_klshell.inverse.optimization.tuning import Tuning
 from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
 from dolfinx_klshell.inverse.result import Identification, Iteration, Uncertainty
-from dolfinx_klshell.inverse.uncertainty import assessment, diagnostics
+from dolfinx_klshell.inverse.uncertainty import assessment, diagnostics, in_vivo
 from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 
@@ -129,15 +129,12 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     data.allow_for(Nuisance(), 0.0)
     data.weigh_reactions(0.0)
     misfit, comparisons = math.sqrt(max(2 * data.require(x, LOOSE)[0], 0.0)), assessment.comparisons(data)
-    warnings = diagnostics.of_fit(data, found, misfit)
-    factorizations, uniform, has_field = (
-        data.factorizations,
-        None,
-        any(block.size > 1 for block in problem.design.blocks),
-    )
-    if run.tuning.is_auto and has_field and converged:
+    warnings = diagnostics.of_fit(data, found, misfit) + in_vivo.of_references(comparisons)
+    factorizations, uniform = data.factorizations, None
+    if run.tuning.is_auto and converged and any(block.size > 1 for block in problem.design.blocks):
         misfit, uniform = assessment.gain(data, x, found)
     estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
+    of_scans = in_vivo.of_scans(comparisons, estimates)
     if not converged:
         cause = "The run was stopped, and the" if run.is_stopped else "The"
         warnings.insert(
@@ -148,7 +145,11 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     return Identification(
         parameters=estimates,
         correlation=found.posterior.correlation,
-        warnings=warnings + diagnostics.of_estimates(estimates) + found.posterior.warnings + problem.warnings,
+        warnings=warnings
+        + diagnostics.of_estimates(estimates)
+        + found.posterior.warnings
+        + of_scans[1]
+        + problem.warnings,
         _posterior=(problem.design, x, found.posterior),
         converged=converged,
         objective=run.value,
@@ -157,7 +158,9 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
         factorizations=factorizations,
         comparisons=comparisons,
         inflation=found.noise.inflation,
-        notes=diagnostics.notes(problem.design, estimates, misfit, uniform) if converged else [],
+        notes=diagnostics.notes(problem.design, estimates, misfit, uniform) + of_scans[0]
+        if converged
+        else [],
         misfit=misfit,
         uniform_misfit=uniform,
         seconds=time.perf_counter() - began,
@@ -187,11 +190,12 @@ def forecast(
     problem = InverseProblem(experiments, unknowns)
     data, design, x = DataTerm(problem, problem.surfaces), problem.design, problem.start
     try:
+        data.sharpen(x)
         values = {job: case.misfit.cloud.data for job, case in data.cases.items()}
         data.weigh_points({job: 1 / (noise**2 + (relative_noise * u) ** 2) for job, u in values.items()})
         data.require(x)
         priors = Priors(design, problem.given).changed(noise=1 / data.data_norm)
-        data.allow_for(Nuisance(sources.stated(data, 0.0)), priors.noise)
+        data.allow_for(Nuisance(sources.stated(data, 0.0) + reference_image.sources(data, 0.5)), priors.noise)
         posterior = Posterior(
             design, x, GaussNewton(data, reference_precision(design)), priors, data.nuisance
         )

@@ -1,6 +1,7 @@
 """The objective for other optimizers."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +34,8 @@ class Objective:
             problem.design,
             problem.start,
         )
+        with suppress(InputError):  # a start that cannot carry a reference load leaves the linear form
+            self._data.sharpen(self.start)
         self.bounds = np.column_stack([self._design.lower, self._design.upper])
 
     def value(self, x: ArrayLike) -> float:

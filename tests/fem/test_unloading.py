@@ -6,7 +6,7 @@ import pytest
 import dolfinx_klshell as kl
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.natural_strain import Rest
-from dolfinx_klshell.fem.solvers.unloading import Relief, Shift
+from dolfinx_klshell.fem.assembly.relief import Relief, Shift
 
 POINTS = np.array([[0.3, 0.4], [0.55, 0.8], [0.75, 0.25]])
 RUBBER = kl.NeoHooke(mu=3.0, T=0.05)
@@ -118,11 +118,12 @@ def test_the_derivative_by_the_unloaded_shape_leaves_a_second_order_remainder(sh
         model.set_rest(Rest(layout.with_ghosts(w + step * dw), 0.0, form, np.array([0.6, 0.0, 0.8])))
         return model.assemble(u, 0.8)
 
-    start, relief = force(0.0), Relief(model, u, 0.8)
-    slope = relief(Shift(-dw[:, None], np.zeros(1)))[:, 0]
+    start, relief = force(0.0), Relief(model)
+    relief.assemble(u, 0.8, *np.empty((2, 0, model.size)))
+    slope = relief.forces(Shift(-dw[:, None], np.zeros(1)))[:, 0]
     coarse, fine = (total(model.comm, np.sum((force(h) - start - h * slope) ** 2)) for h in (2e-3, 1e-3))
     assert coarse / fine == pytest.approx(16, rel=0.02)
-    pulled = relief.transposed(adjoint[:, None]).v[:, 0]
+    pulled = relief.transposed(adjoint[:, None], np.empty((0, 1))).v[:, 0]
     assert total(model.comm, -dw @ pulled) == pytest.approx(total(model.comm, adjoint @ slope), rel=1e-10)
 
 

@@ -82,10 +82,10 @@ class Model:
         """The same shell on another mesh or communicator."""
         return Model(space, self.material, self.supports, self.loads, self.reference_load_factor)
 
-    def with_loads(self, loads: Sequence[Load]) -> "Model":
-        """The same shell under other loads, with the present state of rest."""
+    def with_loads(self, loads: Sequence[Load], at_rest: bool = True) -> "Model":
+        """The same shell under other loads; with the present state of rest, or else with none."""
         model = Model(self.space, self.material, self.supports, loads, self.reference_load_factor)
-        if self.rest is not None:
+        if at_rest and self.rest is not None:
             model.set_rest(self.rest)
         return model
 
@@ -135,11 +135,11 @@ class Model:
         self.version += changed
         return changed
 
-    def create_matrix(self) -> PETSc.Mat:
+    def create_matrix(self, kind: str = "baij") -> PETSc.Mat:
         matrix = forms.create_matrix(
             self.comm,
             [self._inner_tangent, self._outer_tangent, *(i for term in self._terms for i in term.matrices)],
-            "baij",
+            kind,
         )
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)

@@ -8,7 +8,7 @@ A change of the material then moves v by δv = −M₀⁻¹ δF₀, and adds M �
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -18,9 +18,11 @@ from dolfinx_klshell._errors import ConvergenceError
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.assembly.natural_strain import Form, Rest
+from dolfinx_klshell.fem.assembly.preload import Preload
+from dolfinx_klshell.fem.assembly.relief import Shift
 from dolfinx_klshell.fem.solvers import load_stepping
 from dolfinx_klshell.fem.solvers.newton import Equilibrium
-from dolfinx_klshell.fem.supports import Motion, Symmetry
+from dolfinx_klshell.fem.supports import Symmetry
 
 # How many times as fast the exact shape may move with the load as the linear one. At a fold that has no
 # bound; a membrane cap reaches 2 where it keeps a third of its height.
@@ -91,54 +93,6 @@ class _Backward:
         return (1 - share) * self._model.reference_load_factor + share * self.rest.load_factor
 
 
-@dataclass(frozen=True, eq=False)
-class Shift:
-    """k changes of the state of rest, or the loads that are conjugate to them.
-
-    Attributes:
-        v: Of the unloaded shape, (owned dofs, k).
-        grips: Of `Rest.load_factor`, (k,), the same on every rank.
-    """
-
-    v: np.ndarray
-    grips: np.ndarray
-
-    def __add__(self, other: "Shift") -> "Shift":
-        return Shift(self.v + other.v, self.grips + other.grips)
-
-
-class Relief:
-    """∂F/∂(state of rest) at one displacement, and its transpose. Collective."""
-
-    def __init__(self, model: Model, u: np.ndarray, load_factor: float) -> None:
-        blocked = model.create_matrix()
-        model.assemble_relief(u, load_factor, blocked)
-        self._M, self._comm = blocked.convert("aij", PETSc.Mat()), model.comm
-        blocked.destroy()
-        self._by_grips = model.grip_rates(u, load_factor)[0]
-
-    def __call__(self, shift: Shift) -> np.ndarray:
-        """The forces (owned dofs, k)."""
-        forces = self._product(self._M.matMult, shift.v)
-        return forces + np.outer(self._by_grips, shift.grips) if shift.grips.any() else forces
-
-    def transposed(self, adjoint: np.ndarray) -> Shift:
-        grips = total(self._comm, self._by_grips @ adjoint)
-        return Shift(self._product(self._M.transposeMatMult, adjoint), grips)
-
-    def _product(self, times: Any, X: np.ndarray) -> np.ndarray:
-        sizes = (len(X), self._M.size[0]), (None, X.shape[1])
-        dense = PETSc.Mat().createDense(sizes, array=X.ravel(order="F"), comm=self._comm)
-        product = times(dense)
-        result = product.getDenseArray(readonly=True).copy(order="F")
-        dense.destroy()
-        product.destroy()
-        return result
-
-    def destroy(self) -> None:
-        self._M.destroy()
-
-
 class Unloading:
     """Keeps a model's state of rest in step with its material. Construction and all methods are collective.
 
@@ -148,12 +102,13 @@ class Unloading:
     Attributes:
         state: Its `u` is v = −w.
         is_sharp: Whether the form has been chosen.
+        preload: The force that places measured grips, if there is one.
     """
 
     def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
         self.model, self._backward = model, _Backward(model)
         self.state = Equilibrium(cast(Model, self._backward), options, f"{prefix}unloading_")
-        self.is_sharp, self._preload = False, _preload(model)
+        self.is_sharp, self.preload = False, Preload.of(model)
         self._solved: tuple[int, float] | None = None  # the material's version, and the tolerance
 
     @property
@@ -193,7 +148,7 @@ class Unloading:
             self._balance(
                 state.u if guess is None and state.load_factor == 1 else guess, tolerance, patiently
             )
-            if self._preload is not None:
+            if self.preload is not None:
                 self._tighten(tolerance)
             self._solved = wanted
         except ConvergenceError:
@@ -241,6 +196,8 @@ class Unloading:
         self.model.rest = replace(self.model.rest, remarks=tuple(self._remarks()))
 
     def _remarks(self) -> list[str]:
+        if not self.is_sharp:
+            return ["The run ended early, so the unloaded shape is right to first order only."]
         if self.form == "flat":
             kept = self._kept_height()
             taut = " It stays taut without load: is it prestretched, or too soft?" * (kept < -0.1)
@@ -264,35 +221,37 @@ class Unloading:
 
     def linearize(self) -> None:
         """Prepare `response` for the present state."""
-        backward, state = self._backward, self.state
-        watched = np.empty((0, self.model.size)) if self._preload is None else self._preload[0][None]
-        self._eM = state.tangent.assemble(state.u, 1.0, watched)[1]
-        if self._preload is not None:
-            force, speed = self.model.grip_rates(np.zeros(self.model.size), self.model.reference_load_factor)
-            e, pushed = watched[0], force.copy()
-            pushed[backward.fixed] = state.tangent.diagonal * speed
-            self._rate = -state.tangent.solve(pushed, 1e-10)  # ∂v/∂(Rest.load_factor)
-            self._stiffness = state.tangent.dot(self._eM[0], self._rate) + state.tangent.dot(e, force)
+        model, tangent, fixed = self.model, self.state.tangent, self._backward.fixed
+        if self.preload is None:
+            tangent.assemble(self.state.u, 1.0)
+            return
+        e = self.preload.e
+        self._eM = tangent.assemble(self.state.u, 1.0, e[None])[1][0] + self.preload.springs(())[1]
+        force, speed = model.grip_rates(np.zeros(model.size), model.reference_load_factor)
+        direct = total(model.comm, e[fixed] @ force[fixed])  # elsewhere the springs' own part cancels it
+        force[fixed] = tangent.diagonal * speed
+        self._rate = -tangent.solve(force, 1e-10)  # ∂v/∂(Rest.load_factor)
+        self._stiffness = tangent.dot(self._eM, self._rate) + direct
 
-    def response(self, forces: np.ndarray) -> Shift:
-        """How the state of rest answers `forces` (owned dofs, k) that are added to F₀."""
+    def response(self, forces: np.ndarray, excess: np.ndarray | float = 0.0) -> Shift:
+        """How the state of rest answers `forces` (owned dofs, k) added to F₀, and an `excess` of preload."""
         free = -forces
         free[self._backward.fixed] = 0.0
         v = self._solved_for(free, transpose=False)
-        if self._preload is None:
+        if self.preload is None:
             return Shift(v, np.zeros(v.shape[1]))
-        grips = -total(self.model.comm, self._preload[0] @ forces + self._eM[0] @ v) / self._stiffness
+        grips = -(excess + total(self.model.comm, self.preload.e @ forces + self._eM @ v)) / self._stiffness
         return Shift(v + np.outer(self._rate, grips), grips)
 
-    def response_transposed(self, loads: Shift) -> np.ndarray:
-        """The transpose of `response`."""
-        v, direct = loads.v, np.zeros((1, 1))
-        if self._preload is not None:
+    def response_transposed(self, loads: Shift) -> tuple[np.ndarray, np.ndarray]:
+        """The transpose of `response`, for each of its arguments."""
+        v, grips = loads.v, np.zeros_like(loads.grips)
+        if self.preload is not None:
             grips = -(loads.grips + total(self.model.comm, self._rate @ v)) / self._stiffness
-            v, direct = v + np.outer(self._eM[0], grips), np.outer(self._preload[0], grips)
+            v = v + np.outer(self._eM, grips)
         adjoint = -self._solved_for(v, transpose=True)
         adjoint[self._backward.fixed] = 0.0
-        return adjoint + direct
+        return adjoint if self.preload is None else adjoint + np.outer(self.preload.e, grips), grips
 
     def _solved_for(self, B: np.ndarray, transpose: bool) -> np.ndarray:
         tangent = self.state.tangent
@@ -332,11 +291,11 @@ class Unloading:
 
     def _tighten(self, tolerance: float | None) -> None:
         """Move the grips' place of rest until they pull with the preload: Newton's method."""
-        assert self._preload is not None
-        (e, preload), state, backward = self._preload, self.state, self._backward
+        assert self.preload is not None
+        preload, state, backward = self.preload, self.state, self._backward
         for _ in range(25):
-            excess = state.tangent.dot(e, backward.assemble(state.u, 1.0)) - preload
-            if abs(excess) <= max(tolerance or 0.0, 1e-9) * preload:
+            excess = preload.excess(backward.assemble(state.u, 1.0))
+            if abs(excess) <= max(tolerance or 0.0, 1e-9) * preload.size:
                 return
             self.linearize()
             if not (self._stiffness and np.isfinite(step := -excess / self._stiffness)):
@@ -380,23 +339,3 @@ def _vector_area(model: Model) -> np.ndarray:
         if isinstance(support, Symmetry):
             up[support._axes] = 0.0
     return up / np.linalg.norm(up) if np.linalg.norm(up) > 0.3 * area else np.zeros(3)
-
-
-def _preload(model: Model) -> tuple[np.ndarray, float] | None:
-    """(e, R) such that e·F₀ = R, where measured grips and not a load have stretched the given surface.
-
-    Nothing was measured of the grips before the reference image. They go back along their first measured
-    move, as far as it takes to explain the force on them.
-    """
-    moved = [support.displacement for support in model.supports if isinstance(support.displacement, Motion)]
-    forces = {key: R for motion in moved for key, R in motion.reactions(model.reference_load_factor).items()}
-    size = float(np.linalg.norm([*forces.values()]))
-    if not size or any(load._presses for load in model.loads):
-        return None
-    e = np.zeros(model.size)
-    for (name, axis), R in forces.items():
-        for edge in model.space.surface.edge_names(name):
-            if (weights := model.restraints.reaction_weights(edge, "xyz".index(axis))) is None:
-                return None
-            e += R / size * weights
-    return e, size

@@ -12,6 +12,7 @@ from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.data.measurement import Measurement
 
 _MOST_OFF = 0.05
+_SCANNED = 0.5  # of the diagonal: how far a scan may lie from the reference surface
 _ROUNDING = 1e-5  # of the diagonal: a point on an edge, written with six digits, is still on it
 
 
@@ -36,22 +37,29 @@ class Cloud:
         data: Measured displacements (n, components).
         weights: The user's weights (n, components), or (n, 0) if all are 1.
         count: The number of points on all ranks.
+        targets: For a scan, its points (n, 3), and `data` is their distance (n, 1) along the normal.
+            Else (n, 0).
     """
 
     uv: np.ndarray
     data: np.ndarray
     weights: np.ndarray
     count: int
+    targets: np.ndarray
 
     @classmethod
     def placed(cls, comm: MPI.Intracomm, measurement: Measurement, project: Projector) -> "Cloud":
         """Project the points, and leave out those that are off the surface. Collective."""
         surface = project.surface
         with agreed(comm):
+            if not measurement.tracked and measurement.points.shape[1] < 3:
+                raise InputError(f"{measurement.name}: a scan needs x, y and z, for it shows only a shape.")
             points, data, weights = measurement.local(comm)
             uv, distance, beyond = project(points)
-        limit = measurement.max_distance or 0.02 * surface.diagonal
-        on = (distance <= limit) & (beyond <= _ROUNDING * surface.diagonal)
+        limit = measurement.max_distance or (0.02 if measurement.tracked else _SCANNED) * surface.diagonal
+        # A scan of the whole specimen reaches past its edges, as far as these have moved.
+        overhang = 0.0 if measurement.tracked or measurement.crop else 0.01 * surface.diagonal + distance / 2
+        on = (distance <= limit) & (beyond <= _ROUNDING * surface.diagonal + overhang)
         count = int(total(comm, on.sum()))
         if count == 0 or (not measurement.crop and count < (1 - _MOST_OFF) * measurement.count):
             low = total(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
@@ -65,7 +73,12 @@ class Cloud:
                 "the coordinates are reference or deformed ones. To use only the points on the surface, set "
                 "crop = true."
             )
-        return cls(uv[on], data[on], np.empty((on.sum(), 0)) if weights is None else weights[on], count)
+        weights = np.empty((on.sum(), 0)) if weights is None else weights[on]
+        if measurement.tracked:
+            return cls(uv[on], data[on], weights, count, np.empty((on.sum(), 0)))
+        along = np.einsum("pi,pi->p", normals(surface, uv[on]), points[on] - surface.evaluate(uv[on]))
+        weights = weights.mean(axis=1, keepdims=True) if weights.shape[1] else weights
+        return cls(uv[on], along[:, None], weights, count, points[on])
 
     @property
     def factors(self) -> np.ndarray:
@@ -76,9 +89,22 @@ class Cloud:
         """The points that arrive when each goes to the rank `destination`. Collective."""
         if comm.size == 1:
             return self
-        rows = exchange(comm, np.hstack([self.uv, self.data, self.weights]), destination)
-        uv, data, weights = (part.copy() for part in np.split(rows, [2, 2 + self.data.shape[1]], axis=1))
-        return replace(self, uv=uv, data=data, weights=weights)
+        parts = self.uv, self.data, self.weights, self.targets
+        rows, ends = (
+            exchange(comm, np.hstack(parts), destination),
+            np.cumsum([x.shape[1] for x in parts[:-1]]),
+        )
+        uv, data, weights, targets = (part.copy() for part in np.split(rows, ends, axis=1))
+        return replace(self, uv=uv, data=data, weights=weights, targets=targets)
+
+
+def normals(surface: Surface, uv: np.ndarray) -> np.ndarray:
+    """The unit normals at chart coordinates; for a pole, from just beside it."""
+    patch = (uv[:, 0] // 2).astype(int)
+    corner = np.outer(patch, [2, 0])
+    a = surface.evaluate(uv.clip(corner + 1e-6, corner + 1 - 1e-6), 1)
+    normal = np.cross(a[:, 1], a[:, 2]) * np.asarray(surface.orientation)[patch, None]
+    return normal / np.linalg.norm(normal, axis=1, keepdims=True).clip(1e-300)
 
 
 def _box(low: np.ndarray, high: np.ndarray) -> str:

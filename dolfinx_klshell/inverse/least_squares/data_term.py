@@ -21,9 +21,11 @@ from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
+from dolfinx_klshell.inverse.least_squares.loaded_reference import LoadedReference
 from dolfinx_klshell.inverse.least_squares.misfit import Misfit
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
+from dolfinx_klshell.inverse.least_squares.scan_misfit import ScanMisfit
 
 EXACT = 1e-10  # the forward tolerance of results
 _LARGEST_JACOBIAN = 1e8  # numbers on a rank, over all its load cases
@@ -41,6 +43,7 @@ class DataTerm:
 
     Attributes:
         cases: This group's load cases, by job.
+        references: This group's loaded reference surfaces, by experiment.
         x: The design that was last evaluated with success.
         misfit: f there, without the prior of θ.
         data_norm: ‖U_measured‖², with the weights in use.
@@ -54,6 +57,7 @@ class DataTerm:
         self.problem, self.groups, self.surfaces = problem, problem.groups, surfaces
         self.cases: dict[int, LoadCase] = {}
         self.models: dict[int, Model] = {}
+        self.references: dict[int, LoadedReference] = {}
         self.x: np.ndarray | None = None
         self.failure: str | None = None
         self.nuisance, self.precision = Nuisance(), np.empty(0)
@@ -61,11 +65,14 @@ class DataTerm:
         self._gram: np.ndarray | None = None
         self._value, self.misfit, self._gradient = np.inf, np.inf, np.empty(0)
         with self.groups.working():
-            for job in sorted(self.groups.mine, key=lambda n: abs(problem.jobs[n].measurement.load_factor)):
+            for job in sorted(self.groups.mine, key=lambda n: abs(problem.load_change(n))):
                 self.cases[job] = case = self._new_case(job)
                 if previous is not None and previous.x is not None:
                     old = previous.cases[job]
                     case.guess = case.model.space.layout.transferred(old.model.space.layout, old.state.u)
+            if previous is not None and previous.x is not None:
+                for k, reference in self.references.items():
+                    reference.follow(previous.references[k])
         self._rescale()
 
     def _new_case(self, number: int) -> LoadCase:
@@ -75,9 +82,13 @@ class DataTerm:
         if k not in self.models:
             same = self.groups.count == 1 and self.surfaces[k] is shell.space.surface
             space = shell.space if same else ShellSpace(self.groups.comm, self.surfaces[k])
-            self.models[k] = Model(space, self.problem.materials[k], shell.supports, shell.loads)
-        misfit = Misfit(self.models[k].space, job.cloud, experiment.rigid_motion == "remove")
-        return LoadCase(self.models[k], shell._solver, job.measurement, misfit)
+            carried = shell.reference_load_factor
+            self.models[k] = Model(space, self.problem.materials[k], shell.supports, shell.loads, carried)
+            if carried:
+                self.references[k] = LoadedReference(self.models[k], shell._solver)
+        kind = Misfit if job.measurement.tracked else ScanMisfit
+        misfit = kind(self.models[k].space, job.cloud, experiment.rigid_motion == "remove")
+        return LoadCase(self.models[k], shell._solver, job.measurement, misfit, self.references.get(k))
 
     def _rescale(self) -> None:
         own = [(case.misfit.data_norm, np.sum(case.measured_reactions**2)) for case in self.cases.values()]
@@ -85,6 +96,7 @@ class DataTerm:
         if self.data_norm == 0:
             raise InputError(
                 "All measured displacements, or all their weights, are zero. Is the file of a loaded stage?"
+                + " A scan shows no motion within the surface." * self.problem.has_scans
             )
         if self.reaction_norm == 0 and any(job.measurement.reactions for job in self.problem.jobs):
             raise InputError("All measured reactions are zero, which gives them no scale. Leave them out.")
@@ -109,10 +121,14 @@ class DataTerm:
         self.nuisance, self.precision, self._is_current = nuisance, nuisance.precision(noise), False
         self._factor = None
 
+    @property
+    def _equilibria(self) -> list[LoadedReference | LoadCase]:
+        return [*self.references.values(), *self.cases.values()]
+
     def forget(self) -> None:
         """Drop what refers to the design vector, whose meaning has changed."""
-        for case in self.cases.values():
-            case.forget()
+        for item in self._equilibria:
+            item.forget()
         self.x, self._is_current = None, False
 
     def evaluate(
@@ -132,8 +148,8 @@ class DataTerm:
             self.x = None
             return np.inf, np.zeros_like(x)
         if not is_trial:
-            for case in self.cases.values():
-                case.accept(x.copy())
+            for item in self._equilibria:
+                item.accept(x.copy())
         return self._value, self._gradient
 
     def require(self, x: np.ndarray, tolerance: float = EXACT) -> tuple[float, np.ndarray]:
@@ -142,6 +158,26 @@ class DataTerm:
         if self.failure:
             raise ConvergenceError(f"The shell cannot be solved with these material values. {self.failure}")
         return result
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether each loaded reference surface has its final form; see `Unloading`."""
+        own = all(reference.unloading.is_sharp for reference in self.references.values())
+        return self.groups.world.allreduce(own, MPI.LAND)
+
+    def sharpen(self, x: np.ndarray) -> None:
+        """Choose those forms for the design `x`, unless that is done. It changes f a little.
+
+        Raises:
+            InputError: A surface cannot carry its reference load.
+        """
+        if self.is_sharp:
+            return
+        with self.groups.working():
+            self.set_material(x)
+            for reference in self.references.values():
+                reference.sharpen()
+        self.x = None
 
     def set_material(self, x: np.ndarray) -> None:
         """Give the models the material of `x`. Collective on each group."""
@@ -155,6 +191,9 @@ class DataTerm:
             self.set_material(x)
             chain = design.jacobian(x)
             try:
+                for reference in self.references.values():
+                    reference.solve(x, tolerance, is_trial)
+                    reference.linearize(design, chain)
                 for case in self.cases.values():
                     case.solve(x, tolerance, solved.get(case.model), is_trial)
                     case.linearize(design, chain)
@@ -174,8 +213,11 @@ class DataTerm:
             error, gradient = case.gradient(of_observation)
             return np.r_[value - error, gradient]
 
-        # One Newton step finds θ, unless a finite rigid motion is fitted beside it.
-        for _ in range((3 if self.problem.rigid_freedoms else 1) if nuisance.size else 0):
+        # One Newton step finds θ, unless a finite rigid motion or closest points are fitted beside it.
+        self._gram = None if self.problem.has_scans else self._gram
+        for _ in range(
+            (3 if self.problem.rigid_freedoms else 1 + self.problem.has_scans) if nuisance.size else 0
+        ):
             gradient = self._sum(lambda job, case: nuisance.gradient(job, slope(job, case)[1]))
             nuisance.values = nuisance.values - self._solve_nuisance(
                 gradient + self.precision * nuisance.values
@@ -353,9 +395,14 @@ class DataTerm:
 
         def numbers(job: int) -> dict:
             solution = Solution._of(self.cases[job].state)
-            return {name: getattr(solution, name) for name in ("load_factor", "reactions", "_control")}
+            return {
+                name: getattr(solution, name) for name in ("load_factor", "reactions", "_control", "_rest")
+            }
 
         problem = self.problem
+        with self.groups.working():
+            for reference in self.references.values():
+                reference.unloading.remark()
         return [
             Solution(
                 space=problem.experiments[job.experiment].problem.space,
@@ -367,7 +414,9 @@ class DataTerm:
 
     def destroy(self) -> None:
         for case in self.cases.values():
-            case.path.destroy()
+            case.destroy()
+        for reference in self.references.values():
+            reference.unloading.destroy()
 
 
 def _chunks(count: int) -> Iterator[slice]:

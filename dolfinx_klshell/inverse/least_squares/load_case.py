@@ -6,8 +6,11 @@ alone, so that the product of the two is a plain sum over the ranks.
 
 Equilibrium F(u, x) = 0 gives δu = −K⁻¹ S δx on the free dofs, with S = ∂F/∂x. A reaction is R = e·F, so
 δR = e·(S δx + K δu). `tangent_linear` applies that map, and `adjoint` its transpose. On a trimming curve,
-springs add a part of their own to R.
+springs add a part of their own to R. On a loaded reference surface, S δx includes the force of the
+unloaded shape's change.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +18,10 @@ from scipy import sparse
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.model import Model
+from dolfinx_klshell.fem.assembly.relief import Relief, Shift
 from dolfinx_klshell.fem.solvers.grid_sequencing import Path, SolverOptions
 from dolfinx_klshell.inverse.data.measurement import Measurement
+from dolfinx_klshell.inverse.least_squares.loaded_reference import LoadedReference
 from dolfinx_klshell.inverse.least_squares.misfit import Misfit
 from dolfinx_klshell.inverse.least_squares.variables import Design
 
@@ -37,9 +42,18 @@ class LoadCase:
         jacobian: ∂observation/∂x at some recent design, if a dense Hessian has left it.
     """
 
-    def __init__(self, model: Model, solver: SolverOptions, measurement: Measurement, misfit: Misfit) -> None:
+    def __init__(
+        self,
+        model: Model,
+        solver: SolverOptions,
+        measurement: Measurement,
+        misfit: Misfit,
+        reference: LoadedReference | None,
+    ) -> None:
         self.model, self.solver, self.measurement, self.misfit = model, solver, measurement, misfit
-        self.path = Path(model, solver)
+        self.reference = reference
+        self.path = Path(model, solver, None if reference is None else reference.unloading)
+        self._relief = None if reference is None else Relief(model)
         self.state, self._tangent = self.path.state, self.path.state.tangent
         self.scales = 1.0, 1.0
         self.guess: np.ndarray | None = None
@@ -85,17 +99,26 @@ class LoadCase:
         if is_trial and self._accepted is not None:
             raise ConvergenceError("Newton's method fails from the last equilibrium.")
         self.path.restart()
-        if below is not None and 0 < below.state.load_factor * load_factor <= load_factor**2:
+        if below is not None and 0 < below.load_change * self.load_change <= self.load_change**2:
             state.u, state.load_factor, state.is_settled = below.state.u, below.state.load_factor, True
         self.path.advance(load_factor, tolerance)
+
+    @property
+    def load_change(self) -> float:
+        """The load factor less that of the reference surface."""
+        return self.measurement.load_factor - self.model.reference_load_factor
 
     def _predicted(self, change: np.ndarray) -> np.ndarray:
         """The displacement's linear change for one of the design."""
         size = self.model.size
         if self.jacobian is not None:
             return self.jacobian[:size] @ change
-        step = self._tangent.solve(self._free(self._S @ change), _PREDICTOR_RTOL) if change.any() else 0.0
-        return -np.nan_to_num(step) * np.ones(size)
+        if not change.any():
+            return np.zeros(size)
+        force = self._S @ change
+        if self._relief is not None and self.reference is not None and self.reference.step is not None:
+            force += self._relief.forces(self.reference.step)[:, 0]
+        return -np.nan_to_num(self._tangent.solve(self._free(force), _PREDICTOR_RTOL))
 
     def accept(self, x: np.ndarray) -> None:
         """Start later solves from the present state, which is that of `x`."""
@@ -113,13 +136,17 @@ class LoadCase:
         self._force, self._eK = self._tangent.assemble(u, load_factor, self.reaction_weights)
         self._S = sparse.hstack(model.sensitivities(u, load_factor, design.fields), format="csr") @ chain
         reactions, self._springs = self.reaction_weights @ self._force, np.zeros((len(self._eK), design.size))
+        by_springs = np.zeros_like(self._eK)
         for k, edge, axis in self._places:
             force, by_u, by_nodes = model.restraints.spring_reaction(
                 edge, "xyz".index(axis), u, load_factor, design.fields
             )
             reactions[k] += force
-            self._eK[k] += by_u
+            by_springs[k] += by_u
             self._springs[k] += by_nodes @ chain
+        self._eK += by_springs
+        if self._relief is not None:
+            self._relief.assemble(u, load_factor, self.reaction_weights, by_springs)
         self.observation = np.r_[u, total(model.comm, reactions)]
 
     def compare(self, observation: np.ndarray) -> tuple[float, np.ndarray]:
@@ -153,13 +180,12 @@ class LoadCase:
         size = self.model.size
         pull = total(self.model.comm, slope[size:])
         adjoint = self._free(self._tangent.solve(slope[:size] + pull @ self._eK, _ADJOINT_RTOL, True))
-        return float(adjoint @ self._force), (
-            pull @ self.reaction_weights - adjoint
-        ) @ self._S + pull @ self._springs
+        return float(adjoint @ self._force), self._pulled(adjoint[:, None], pull[:, None])[:, 0]
 
     def tangent_linear(self, changes: np.ndarray | sparse.sparray) -> np.ndarray:
         """The observation's changes for changes (variables, k) of the design."""
-        response = self.respond(self._S @ changes)
+        shift = None if self.reference is None else self.reference.shift(changes)
+        response = self.respond(self._S @ changes, shift=shift)
         response[self.model.size :] += total(self.model.comm, self._springs @ changes)
         return response
 
@@ -169,21 +195,57 @@ class LoadCase:
         pull = total(self.model.comm, slopes[size:])
         loads = slopes[:size] + self._eK.T @ pull if len(pull) else slopes[:size]
         adjoint = self._free(self._tangent.solve_many(loads, transpose=True))
-        return (self._S.T @ self.reaction_weights.T + self._springs.T) @ pull - self._S.T @ adjoint
+        return self._pulled(adjoint, pull)
 
-    def respond(self, forces: np.ndarray | sparse.sparray, moves: np.ndarray | None = None) -> np.ndarray:
+    def _pulled(self, adjoint: np.ndarray, pull: np.ndarray) -> np.ndarray:
+        """The derivatives with respect to the design, from adjoint states and the reactions' slopes."""
+        direct = (self._S.T @ self.reaction_weights.T + self._springs.T) @ pull - self._S.T @ adjoint
+        if self.reference is None or self._relief is None:
+            return direct
+        loads = self.reaction_weights.T @ pull - adjoint
+        return direct + self.reference.pulled(self._relief.transposed(loads, pull))
+
+    def respond_to(self, forces: Callable[[np.ndarray, float], np.ndarray]) -> np.ndarray:
+        """`respond` to a change of the model, whose forces are a function of displacement and load factor."""
+        shift, model = None, self.model
+        if self.reference is not None:
+            shift = self.reference.unloading.response(
+                forces(np.zeros(model.size), model.reference_load_factor)
+            )
+        return self.respond(forces(self.state.u, self.state.load_factor), shift=shift)
+
+    def preload_mode(self) -> np.ndarray | float:
+        """The observation's change, to first order, without the preload that measured reactions imply."""
+        if self.reference is None or (preload := self.reference.unloading.preload) is None:
+            return 0.0
+        none, size = np.zeros((self.model.size, 1)), np.array([preload.size])
+        return self.respond(none, shift=self.reference.unloading.response(none, size))
+
+    def respond(
+        self, forces: np.ndarray | sparse.sparray, moves: np.ndarray | None = None, shift: Shift | None = None
+    ) -> np.ndarray:
         """The observation's changes if `forces` (owned dofs, k) are added to the equilibrium equations.
 
-        The fixed dofs stay, or take their rows of `moves`.
+        The fixed dofs stay, or take their rows of `moves`. The state of rest stays, or changes by `shift`.
         """
         fixed, forces = (
             self.model.restraints.fixed,
             forces if isinstance(forces, np.ndarray) else forces.toarray(),
         )
+        reactions = np.zeros((1, 1))
+        if shift is not None and self._relief is not None:
+            forces, reactions = forces + self._relief.forces(shift), self._relief.reactions(shift)
         loads = -forces
         loads[fixed] = 0.0 if moves is None else self._tangent.diagonal * moves[fixed]
         du = self._tangent.solve_many(loads)
-        return np.vstack([du, total(self.model.comm, self.reaction_weights @ forces + self._eK @ du)])
+        return np.vstack(
+            [du, total(self.model.comm, reactions + self.reaction_weights @ forces + self._eK @ du)]
+        )
+
+    def destroy(self) -> None:
+        self.path.destroy()
+        if self._relief is not None:
+            self._relief.destroy()
 
     def _free(self, vectors: np.ndarray) -> np.ndarray:
         vectors[self.model.restraints.fixed] = 0.0

@@ -78,6 +78,19 @@ class InverseProblem:
         measured = (np.broadcast_to(job.cloud.factors > 0, job.cloud.data.shape) for job in self.jobs)
         self.values = int(self.groups.sum(sum(map(np.count_nonzero, measured))))
 
+    def load_change(self, job: int) -> float:
+        """A job's load factor less that of its reference surface."""
+        shell = self.experiments[self.jobs[job].experiment].problem
+        return self.jobs[job].measurement.load_factor - shell.reference_load_factor
+
+    @property
+    def has_loaded_reference(self) -> bool:
+        return any(experiment.problem.reference_load_factor for experiment in self.experiments)
+
+    @property
+    def has_scans(self) -> bool:
+        return not all(job.measurement.tracked for job in self.jobs)
+
     @property
     def rigid_freedoms(self) -> int:
         """The number of translations and rotations that are fitted out of the measurements."""

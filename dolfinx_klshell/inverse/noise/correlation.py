@@ -27,6 +27,7 @@ class Noise:
         is_structured: Whether the inflation still grows at the largest scale.
         has_pattern: Whether, at any scale, more is left than independent errors would give without a fit.
         relative: The residuals' norm over the displacements'.
+        common: The share of `variance` that a reference image gives all levels, as nuisance variables.
         spare: How many measured values are left once the unknowns and rigid motions have taken theirs.
     """
 
@@ -37,11 +38,12 @@ class Noise:
     has_pattern: bool
     relative: float
     spare: float
+    common: float = 0.0
 
     @property
     def effective(self) -> float:
         """The variance of independent errors that would disturb the fit as much."""
-        return self.variance * self.inflation
+        return self.variance * (1 - self.common) * self.inflation
 
     @property
     def random(self) -> float:
@@ -51,10 +53,10 @@ class Noise:
         return min(self.effective, max(_LONGEST_CORRELATION * self.white, self.variance))
 
 
-def analyze(data: DataTerm, fitted: float, step: np.ndarray | None = None) -> Noise:
+def analyze(data: DataTerm, fitted: float, step: np.ndarray | None = None, common: float = 0.0) -> Noise:
     """The statistics of the residuals of a fit with `fitted` degrees of freedom. Collective.
 
-    With a joint `step`, they are those of the residuals after it.
+    With a joint `step`, they are those of the residuals after it. For `common`, see `Noise`.
     """
     jobs = data.problem.jobs
     patches = max(len(surface.patches) for surface in data.surfaces)
@@ -91,7 +93,8 @@ def analyze(data: DataTerm, fitted: float, step: np.ndarray | None = None) -> No
 
     # Errors may repeat from level to level, so blocks are taken per level and over all of an experiment's.
     apart = data.groups.sum(data.groups.once(_block_moments(np.array(own), side)))
-    both = apart, _block_moments(sums, side)
+    repeated = 1 + common * (len(jobs) / len(data.surfaces) - 1)  # what the reference image explains of that
+    both = apart, _block_moments(sums, side) / [repeated, 1, 1]
     inflation, is_structured = max(_inflation(moments, squares, count, fitted) for moments in both)
     return Noise(
         variance,
@@ -102,6 +105,7 @@ def analyze(data: DataTerm, fitted: float, step: np.ndarray | None = None) -> No
         any(_inflation(moments, squares, count, 0.0)[0] > 1 for moments in both),
         float(np.sqrt(misfit_norm / data.data_norm)),
         spare,
+        common,
     )
 
 

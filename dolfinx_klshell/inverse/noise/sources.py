@@ -125,7 +125,7 @@ def _of_reactions(case: LoadCase, changes: np.ndarray) -> np.ndarray:
 
 
 def _load_cell(std: float, job: int, case: LoadCase) -> np.ndarray:
-    return _of_reactions(case, std * case.measured_reactions[:, None])
+    return std * (_of_reactions(case, case.measured_reactions[:, None]) + case.preload_mode())
 
 
 def _gauges(job: int, case: LoadCase) -> np.ndarray:
@@ -136,9 +136,8 @@ def _gauges(job: int, case: LoadCase) -> np.ndarray:
 
 def _of_loads(case: LoadCase, loads: list) -> np.ndarray:
     """The mode of doubling some loads."""
-    model, state = case.model, (case.state.u, case.state.load_factor)
-    more = model.with_loads([*model.loads, *loads]).assemble(*state) - model.assemble(*state)
-    return case.respond(more[:, None])
+    model, more = case.model, case.model.with_loads([*case.model.loads, *loads])
+    return case.respond_to(lambda *state: (more.assemble(*state) - model.assemble(*state))[:, None])
 
 
 def _shapes(
@@ -170,6 +169,8 @@ def _sizes(data: DataTerm, experiment: int) -> dict[int, np.ndarray]:
         computed = misfit.residuals() + misfit.cloud.data
         for i, (u, w) in enumerate(zip(*np.broadcast_arrays(computed.T, misfit.weights.T), strict=True)):
             sums[:, i] = u**2 @ (w > 0), w.sum()
+        if not data.cases[job].measurement.tracked:  # the normal may point anywhere
+            sums[:] = sums[:, :1] / [[3], [1]]
         return total(data.groups.comm, sums) / misfit.cloud.count
 
     own = {
@@ -213,7 +214,7 @@ def _law_modes(case: LoadCase) -> np.ndarray:
             change[:, [i, 3 + i]] = stress[:, [j, 3 + j]] * _MANDEL[j] / _MANDEL[i]
             yield change - stress * total(model.comm, dA @ np.sum(change * strain, axis=1)) / (work or 1.0)
 
-    return case.respond(model.stress_forces(case.state.u, stresses))
+    return case.respond_to(lambda u, _: model.stress_forces(u, stresses))
 
 
 def _edge_modes(data: DataTerm, job: int, case: LoadCase) -> np.ndarray:
@@ -229,10 +230,13 @@ def _edge_modes(data: DataTerm, job: int, case: LoadCase) -> np.ndarray:
     noise = np.sqrt(
         np.divide(case.misfit.cloud.count * data.data_norm, weights, out=0 * weights, where=weights > 0)
     )
-    sizes, X = _EDGE_ERROR * np.pad(noise, (0, 3 - len(noise))), space.bezier.points
+    sizes, X = (
+        _EDGE_ERROR * np.pad(noise, (0, 3 - len(noise)), "edge" if len(noise) == 1 else "constant"),
+        space.bezier.points,
+    )
     each = min(_EDGE_MODES, max(1, _ALL_EDGE_MODES // (16 * len(data.problem.jobs))))
     forces, of_ties, moves, unit = [], [], [], 1e-7 * space.surface.diagonal / (sizes.max() or 1.0)
-    for support in supports if case.measurement.load_factor else []:
+    for support in supports if case.load_change else []:
         edges = space.surface.edge_names(support.edges or [])
         border = Border.of(space, edges)
         distance, nearest = border.nearest(X)

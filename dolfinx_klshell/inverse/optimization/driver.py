@@ -24,6 +24,7 @@ from dolfinx_klshell.inverse.optimization.tao import LOOSE, Goal, Minimization
 from dolfinx_klshell.inverse.optimization.tuning import Estimates, Tuning
 from dolfinx_klshell.inverse.regularization.priors import Priors
 from dolfinx_klshell.inverse.result import Iteration
+from dolfinx_klshell.inverse.uncertainty import in_vivo
 
 _COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
 _COARSE_ITERATIONS, _ROUND_ITERATIONS = 15, 6
@@ -151,6 +152,7 @@ class Run:
                 continue
             if progress.start is None or failure:
                 start.require_a_force(self.data, x)
+                in_vivo.check_order(self.data)
                 progress.x = progress.start = x
             return
         assert failure is not None
@@ -184,6 +186,8 @@ class Run:
         while True:
             assert progress.start is not None
             x, known = progress.start, progress.estimates
+            if known.is_near or progress.rounds >= 2 or not controls.max_iterations:
+                data.sharpen(x)
             self.estimates, self.priors = known, tuning.priors(data, known, self._stride > 1)
             if tuning.is_needed(data):
                 is_new_mesh = progress.rounds <= (not progress.history or progress.stage == 0)
@@ -198,6 +202,7 @@ class Run:
                 and (minimization.deviations <= _SETTLED * scale or minimization.remaining <= 2e-3)
             )
             is_final = is_settled or progress.rounds + 1 >= (_ROUNDS if is_last else _COARSE_ROUNDS)
+            is_final = is_final and data.is_sharp
             if is_final and not np.array_equal(progress.x, x):  # a resumed run
                 minimization = self._minimization(progress.x)
             progress.x = minimization.x

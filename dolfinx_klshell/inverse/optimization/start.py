@@ -14,11 +14,13 @@ from scipy.sparse.linalg import spsolve
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import total
+from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.solvers import mixed
 from dolfinx_klshell.fem.solvers.linear import Tangent
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
 from dolfinx_klshell.inverse.least_squares.variables import Block
+from dolfinx_klshell.inverse.uncertainty import in_vivo
 from dolfinx_klshell.materials import Law
 
 _SMOOTHING = 1e-3  # the projection's penalty on curvature over its misfit, for a point or more per element
@@ -60,7 +62,7 @@ def from_data(data: DataTerm, x: np.ndarray) -> np.ndarray:
         raise InputError(
             f"The measured shape would be an equilibrium only with the opposite {_forces(data)}. Check the "
             "signs: a pressure acts along the normal a_u × a_v, which klshell inspect --draw shows, and a "
-            "reaction is the force of the support on the shell."
+            "reaction is the force of the support on the shell." + in_vivo.order_advice(data)
         )
     # Stress is proportional to all moduli together, but to the thickness only in stretching.
     moduli, thicknesses = _scaling(data, "moduli"), _scaling(data, "thicknesses")
@@ -139,15 +141,13 @@ def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
     with data.groups.working():
         data.set_material(x)
         for model in data.models.values():
-            cases = [case for case in data.cases.values() if case.model is model and case.measurement.tracked]
-            unloaded = (
-                Tangent(model.with_loads(()), cases[0].solver.options, cases[0].solver.prefix)
-                if cases
-                else None
-            )
+            cases = [case for case in data.cases.values() if case.model is model]
+            # A loaded reference counts as free of stress here, and the load as what is added to its own.
+            loaded = model if model.rest is None else model.with_loads(model.loads, at_rest=False)
+            solver = cases[0].solver
+            unloaded = Tangent(loaded.with_loads(()), solver.options, solver.prefix)
             for case in cases:
-                assert unloaded is not None
-                steps[case] = base, slope = _newton_step(case, unloaded)
+                steps[case] = base, slope = _newton_step(case, loaded, unloaded)
                 size, own = model.size, case.scales
                 case.scales = own[0], 0.0
                 value, gradient = case.compare(base)
@@ -156,8 +156,7 @@ def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
                     (np.array([base, base, slope]) * [base, slope, slope])[:, size:].sum(axis=1)
                 )
                 case.scales = own
-            if unloaded is not None:
-                unloaded.destroy()
+            unloaded.destroy()
     # Both kinds of misfit are quadratics a + 2 b t + c t², and count relative to their own size.
     of_points, of_reactions = data.groups.sum(sums).reshape(2, 3)
     a, b, c = of_points + of_reactions / (of_reactions[0] or 1.0)
@@ -174,13 +173,15 @@ def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
     )
 
 
-def _newton_step(case: LoadCase, unloaded: Tangent) -> tuple[np.ndarray, np.ndarray]:
+def _newton_step(case: LoadCase, model: Model, unloaded: Tangent) -> tuple[np.ndarray, np.ndarray]:
     """The observation after the step as base + t slope, less t times the measured reactions."""
-    model, load_factor, e = case.model, case.measurement.load_factor, case.reaction_weights
-    u, fixed = _projected(case), model.restraints.fixed
+    load_factor, e = case.measurement.load_factor, case.reaction_weights
+    u, fixed, carried = _projected(case), model.restraints.fixed, model.reference_load_factor
     with np.errstate(all="ignore"):
         internal, eK = unloaded.assemble(u, load_factor, e, mixed.decompressed)
         forces = np.column_stack([internal, model.assemble(u, load_factor) - internal])
+        if carried:
+            forces[:, 1] -= model.assemble(u, carried) - unloaded.model.assemble(u, carried)
         loads = -forces
         loads[fixed] = np.outer(
             unloaded.diagonal * (model.restraints.prescribed(load_factor) - u[fixed]), [1, 0]
@@ -192,7 +193,8 @@ def _newton_step(case: LoadCase, unloaded: Tangent) -> tuple[np.ndarray, np.ndar
             model.restraints.tie_force(u + du[:, 1], load_factor) - model.restraints.tie_force(u, load_factor)
         )
         reactions = total(model.comm, reactions)
-    return np.r_[u + du[:, 0], reactions[:, 0]], np.r_[du[:, 1], reactions[:, 1] - case.measured_reactions]
+    measured = case.measured_reactions * (case.load_change / load_factor if load_factor else 1.0)
+    return np.r_[u + du[:, 0], reactions[:, 0]], np.r_[du[:, 1], reactions[:, 1] - measured]
 
 
 def _projected(case: LoadCase) -> np.ndarray:

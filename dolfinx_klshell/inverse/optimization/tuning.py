@@ -9,7 +9,7 @@ import ufl
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
-from dolfinx_klshell.inverse.noise import correlation, sources, weights
+from dolfinx_klshell.inverse.noise import correlation, reference_image, sources, weights
 from dolfinx_klshell.inverse.optimization.step_matrix import NEAR
 from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.regularization import evidence
@@ -37,6 +37,7 @@ class Estimates:
         independent: The number of such residuals that make up the misfit; 0 if there is no noise.
         fitted: The number of directions that the data determine.
         has_discrepancy: Whether the residuals have shown a pattern, which the noise model then includes.
+        common: The share of the noise's variance that comes from a loaded reference image.
         variances: Those of the nuisance variables, by source.
         kinds: The penalties that were left to the data, by unknown.
         weights: The likeliest weights of the penalties, by unknown.
@@ -47,6 +48,7 @@ class Estimates:
     independent: float | None = None
     fitted: float = 0.0
     has_discrepancy: bool = False
+    common: float = 0.0
     variances: dict[str, float] = field(default_factory=dict)
     kinds: dict[str, str] = field(default_factory=dict)
     weights: dict[str, float] = field(default_factory=dict)
@@ -117,6 +119,7 @@ class Tuning:
         listed = sources.stated(data, REACTION_STD) + sources.forces(
             data, estimates.has_discrepancy, REACTION_STD**2
         )
+        listed += reference_image.sources(data, estimates.common) if estimates.is_near else []
         nuisance = Nuisance(
             listed
             + (sources.discrepancy(data, _smooth_modes(data), noise) if estimates.has_discrepancy else [])
@@ -146,6 +149,9 @@ class Tuning:
             stored: An earlier Hessian of this data term, whose Jacobians may serve.
             is_new_mesh: Whether the kinds of the penalties have yet to be chosen on it.
         """
+        if self.is_auto and estimates.is_near and data.problem.has_loaded_reference:
+            data.require(x, LOOSE)
+            estimates = replace(estimates, common=reference_image.common_share(data))
         self.weigh(data, x, estimates)
         vague_prior = stored.vague_prior if stored else reference_precision(data.problem.design)
         hessian = GaussNewton(
@@ -165,7 +171,7 @@ class Tuning:
         model = evidence.Linearization(data, hessian, evidence.with_margin(priors))
         optimum = model.likeliest(priors, independent, sources=estimates.is_near)
         if estimates.is_near:
-            found = correlation.analyze(data, optimum.resolution.sum(), optimum.step)
+            found = correlation.analyze(data, optimum.resolution.sum(), optimum.step, estimates.common)
             independent = 2 * optimum.misfit / found.random if found.random and optimum.misfit else np.inf
             is_off = found.has_pattern and found.relative > _MESH_ERROR and _smooth_modes(data) > 0
             if is_off and self.may_absorb and not estimates.has_discrepancy:

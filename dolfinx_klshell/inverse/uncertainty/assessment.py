@@ -60,7 +60,7 @@ def assess(run: Run, converged: bool) -> Assessment:
         step = optimum.step
     step = optimum.step if has_offset and converged else None
     fitted = optimum.resolution.sum()
-    noise, factor, scatter = analyze(data, fitted, step), 1.0, None
+    noise, factor, scatter = analyze(data, fitted, step, run.estimates.common), 1.0, None
     is_plain = not (
         noise.is_structured or run.estimates.has_discrepancy
     )  # a wrong model errs not only where it shows

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dolfinx_klshell._errors import InputError, suggestion
-from dolfinx_klshell.io.arguments import inspection, runs
+from dolfinx_klshell.io.arguments import forecast, inspection, runs
 
 _EPILOG = (
     "Options with one dash, such as -snes_monitor or -tao_max_it 3, go to PETSc. "
@@ -95,6 +95,7 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="store_true", help="print the versions in use")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     runs.add_commands(commands)
+    forecast.add_commands(commands)
     inspection.add_commands(commands)
     for command in commands.choices.values():
         command.add_argument(

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 # Importing the studies themselves would start DOLFINx for --help.
-DEMOS = "uniaxial", "bending", "bending-jump", "inflation", "wall"
+DEMOS = "uniaxial", "bending", "bending-jump", "inflation", "wall", "in-vivo"
 
 
 def add_commands(commands: Any) -> None:

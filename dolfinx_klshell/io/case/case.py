@@ -249,8 +249,11 @@ class Case:
             "law": self._document.material.law,
             "unknowns": {unknown.name: parameters.describe(unknown) for unknown in self.unknowns},
             "experiments": len(self.problems),
+            **self._document.geometry.model_dump(include={"reference_load_factor"}, exclude_none=True),
             "measurements": [
                 {"file": m.name, "load_factor": m.load_factor, "points": m.count, "dropped": m.dropped}
+                | ({"reactions": m.reactions} if m.reactions else {})
+                | ({} if m.tracked else {"tracked": False})
                 for m in measurements
             ],
             "notes": self._notes + remarks(measurements, "notes"),

@@ -11,7 +11,6 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from dolfinx_klshell import virtual
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io import demo, terminal
@@ -44,11 +43,8 @@ def run_demo(name: str, out: Path | None, resume: bool, command: str) -> int:
     case = Case(path)
     result = _identified(case, folder, resume)
     status = _write(case, result, folder, command)
-    for parameter, truth in demo.STUDIES[name].truth.items():
-        largest, mean = virtual.errors(result.parameters[parameter], truth)
-        terminal.say(
-            f"Error of {parameter} against the truth: {100 * mean:.2f} % mean, {100 * largest:.2f} % max"
-        )
+    for sentence in demo.compare(name, result, folder, comm):
+        terminal.say(sentence)
     return status
 
 

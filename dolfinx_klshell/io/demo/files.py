@@ -15,7 +15,9 @@ from dolfinx_klshell._log import log
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.problem import ShellProblem
+from dolfinx_klshell.inverse.result import Identification
 from dolfinx_klshell.io.cad import geomdl
+from dolfinx_klshell.io.demo import in_vivo
 from dolfinx_klshell.io.demo.studies import STUDIES, Study
 from dolfinx_klshell.io.results.folder import check_folder
 from dolfinx_klshell.io.text import read_text
@@ -39,23 +41,51 @@ def _measure(study: Study, comm: MPI.Intracomm) -> tuple[dict[str, str], dict[st
     """The text of each measurement by file name, and the reactions by their name in the template."""
     space = ShellSpace(comm, study.surface().refined(study.elements, 2))
     problem = ShellProblem(space, study.law, supports=study.supports, loads=study.loads)
+    if study.reference_load_factor:
+        return {name: _table(*table) for name, table in in_vivo.images(study, problem).items()}, {}
     exact = [
         virtual.measure(problem.solve(f), study.points, reactions=study.reactions) for f in study.load_factors
     ]
     tables, reactions = {}, dict[str, str]()
     for level, measurement in enumerate(virtual.add_noise(exact, relative=study.noise), 1):
-        text, rows = io.StringIO(), np.hstack(measurement.sample(measurement.count))
-        np.savetxt(text, rows, "%.8g", ",", header="x,y,z,ux,uy,uz", comments="")
-        tables[f"level{level}.csv"] = text.getvalue()
+        tables[f"level{level}.csv"] = _table(
+            "x,y,z,ux,uy,uz", np.hstack(measurement.sample(measurement.count))
+        )
         for edge, force in measurement.reactions.items():
             reactions |= {f"{edge}_{axis}_{level}": f"{value:.5g}" for axis, value in force.items()}
     return tables, reactions
 
 
+def _table(header: str, rows: np.ndarray) -> str:
+    text = io.StringIO()
+    np.savetxt(text, rows, "%.8g", ",", header=header, comments="")
+    return text.getvalue()
+
+
+def compare(name: str, result: Identification, folder: Path, comm: MPI.Intracomm) -> list[str]:
+    """Sentences on how near a demo's result is to its truth. It may draw that too. Collective."""
+
+    def drawn() -> tuple[float, float]:
+        truth = np.loadtxt(folder / in_vivo.TRUTH, delimiter=",", skiprows=1)
+        relative, picture = in_vivo.compared(result.parameters["E"], truth)
+        with replacing(folder / in_vivo.PICTURE) as file:
+            file.write(picture)
+        return relative.max(), relative.mean()
+
+    if (study := STUDIES[name]).reference_load_factor:
+        errors, more = {"E": on_root(comm, drawn)}, [f"Both are drawn in {folder / in_vivo.PICTURE}"]
+    else:
+        errors, more = {key: virtual.errors(result.parameters[key], f) for key, f in study.truth.items()}, []
+    return [
+        f"Error of {key} against the truth: {100 * mean:.2f} % mean, {100 * largest:.2f} % max"
+        for key, (largest, mean) in errors.items()
+    ] + more
+
+
 def _write(folder: Path, files: dict[str, str]) -> None:
     case = folder / _CASE
     if not case.exists():
-        check_folder(folder, files)
+        check_folder(folder, [*files, *[in_vivo.PICTURE] * (in_vivo.TRUTH in files)])
     elif read_text(case) != files[_CASE]:
         raise InputError(
             f"{case} has been edited, or is another case. Run it with: klshell identify {case}. "

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_klshell.fem.loads import Load, Moment, Pressure
+from dolfinx_klshell.fem.loads import Hydrostatic, Load, Moment, Pressure
 from dolfinx_klshell.fem.supports import Pinned, Support
-from dolfinx_klshell.geometry import Patch, Surface, rectangle
+from dolfinx_klshell.geometry import Patch, Surface, Trim, rectangle
 from dolfinx_klshell.materials import Koiter, Law, NeoHookeCanham
 
 
@@ -20,8 +20,10 @@ class Study:
         elements: The mesh that makes the measurements.
         law: The true law. Its parameters that are functions of (u, v) are the unknown ones.
         points: The number of measured points along u and v.
-        noise: The largest relative error of a measured component.
+        noise: The largest relative error of a measured component; with a loaded reference, the standard
+            deviation of a measured position.
         reactions: The components that are measured, by edge.
+        reference_load_factor: The load of the first image.
     """
 
     surface: Callable[[], Surface]
@@ -33,6 +35,7 @@ class Study:
     noise: float
     load_factors: Sequence[float] = (0.25, 0.5, 0.75, 1.0)
     reactions: dict[str, str] | None = None
+    reference_load_factor: float = 0.0
 
     @property
     def truth(self) -> Mapping[str, Callable[[np.ndarray], np.ndarray]]:
@@ -56,6 +59,21 @@ def _wall() -> Surface:
     points = np.dstack([0.14 * s * (1 - 0.1 * t2), 0.13 * t, 0.06 * (1 - s2) + 0.02 * (1 - t2)])
     knots = np.repeat([0.0, 1.0], 3)
     return Surface(Patch((knots, knots), points))
+
+
+def _abdomen() -> Surface:
+    """That wall between the costal arch, the flanks and the pelvis."""
+    patch, angle = _wall().patches[0], np.linspace(0, 2 * np.pi, 240, endpoint=False)  # from the sternum
+    waves = 0.035 * np.cos(5 * angle) + 0.02 * np.cos(2 * angle) + 0.012 * np.sin(3 * angle)
+    outline = 0.5 + (0.44 + waves)[:, None] * np.column_stack([np.sin(angle), np.cos(angle)]) * [0.97, 1]
+    return Surface(Patch(patch.knots, patch.points, trim=Trim(outline)))
+
+
+def _scar(x: np.ndarray) -> np.ndarray:
+    """Tissue of 30 kPa, with an oblique scar of 90 kPa."""
+    start, way = np.array([[0.36], [0.36]]), np.array([[0.24], [0.3]])
+    along = (np.sum((x[:2] - start) * way, axis=0) / np.sum(way**2)).clip(0, 1)
+    return 3e4 + 6e4 * np.exp(-np.sum((x[:2] - start - along * way) ** 2, axis=0) / 0.055**2)
 
 
 def _strip(c: Callable[[np.ndarray], np.ndarray], moment: float, points: int, noise: float) -> Study:
@@ -99,5 +117,16 @@ STUDIES = {
         [Pressure(1600.0)],
         points=(50, 50),
         noise=0.002,
+    ),
+    "in-vivo": Study(
+        _abdomen,
+        (48, 48),
+        Koiter(E=_scar, T=0.012, nu=0.5),
+        [Pinned("outer")],
+        [Pressure(1600.0), Hydrostatic(1e4, 0.1, scaled=False)],
+        points=(80, 80),
+        noise=5e-5,
+        load_factors=(0.55, 0.8, 1.0),
+        reference_load_factor=0.3,
     ),
 }

@@ -1,0 +1,99 @@
+"""The noise of a loaded reference image, which is common to all load levels.
+
+A displacement is the difference of two measured positions, so every level carries the same error of the
+reference, and more levels do not average it out. Only its smooth part can move the material. That part
+becomes nuisance variables, which is generalized least squares on the modes that matter.
+"""
+
+import itertools
+
+import numpy as np
+
+from dolfinx_klshell._parallel import total
+from dolfinx_klshell.fem.discretization.space import ShellSpace
+from dolfinx_klshell.inverse.data.projected_points import normals
+from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
+from dolfinx_klshell.inverse.least_squares.nuisance import Source
+from dolfinx_klshell.inverse.noise.modes import smooth_modes
+from dolfinx_klshell.inverse.noise.sampling import sampled
+
+_MODES = 100  # for each component
+_LARGEST_SHARE = 0.9
+_FEWEST_PAIRS = 50
+
+
+def common_share(data: DataTerm) -> float:
+    """The share of the noise's variance that tracked levels have in common; 0 unless it is beyond chance.
+
+    It is the correlation, from level to level, of differences between neighbouring residuals, which a smooth
+    misfit hardly enters. Collective.
+    """
+    groups = _levels(data, tracked=True)
+    if max(map(len, groups.values()), default=0) < 2:
+        return 0.0
+    scaled = {job: np.sqrt(data.cases[job].misfit.weights) * r for job, r in data.residuals().items()}
+    samples, products, pairs = sampled(data, scaled), np.zeros((2, 2)), 0
+    for jobs in groups.values():
+        for first, second in itertools.pairwise(samples[job] for job in jobs):
+            keys = [rows[:, :2].round(6) @ [1, 1j] for rows in (first, second)]
+            _, i, j = np.intersect1d(keys[0], keys[1], return_indices=True)
+            order, width = np.argsort(i), min(first.shape[1], second.shape[1])
+            both = np.diff([first[i[order], 2:width], second[j[order], 2:width]], axis=1)
+            products, pairs = products + np.einsum("apc,bpc->ab", both, both), pairs + both.shape[1]
+    if pairs < _FEWEST_PAIRS or not products.diagonal().all():
+        return 0.0
+    share = products[0, 1] / np.sqrt(products.diagonal().prod())
+    return float(min(share, _LARGEST_SHARE)) if share > 4 / np.sqrt(pairs) else 0.0
+
+
+def sources(data: DataTerm, share: float) -> list[Source]:
+    """A source for each experiment with a loaded reference. `share` is that of `common_share`. Collective.
+
+    Scans cannot show what they have in common, so their reference is taken to be as noisy as one of them.
+    """
+    listed = []
+    for tracked, ratio in (True, share / (1 - share)), (False, 1.0):
+        for k, jobs in _levels(data, tracked).items() if ratio else ():
+            places = sampled(data, {job: case.misfit.positions for job, case in data.cases.items()})
+            points = max((places[job][:, 2:] for job in jobs), key=len)
+            sizes, own = np.sqrt(ratio * _variances(data, jobs)), {}
+            with data.groups.working():
+                if mine := [job for job in jobs if job in data.cases]:
+                    space = data.models[k].space
+                    shapes = smooth_modes(points, _MODES, space.bezier.points[space.layout.owned])
+                    modes = _vectors(space, shapes, sizes, tracked)
+                    for job in mine:
+                        own[job] = 0, np.pad(modes, [(0, len(data.cases[job].measured_reactions)), (0, 0)])
+            size = max(data.groups.world.allgather(max((m.shape[1] for _, m in own.values()), default=0)))
+            listed.append(Source(f"reference {'image' if tracked else 'scan'} {k}", size, own, None))
+    return [source for source in listed if source.size]
+
+
+def _levels(data: DataTerm, tracked: bool) -> dict[int, list[int]]:
+    """The jobs of one kind in each experiment with a loaded reference."""
+    problem, groups = data.problem, dict[int, list[int]]()
+    for number, job in enumerate(problem.jobs):
+        shell = problem.experiments[job.experiment].problem
+        if job.measurement.tracked == tracked and shell.reference_load_factor:
+            groups.setdefault(job.experiment, []).append(number)
+    return groups
+
+
+def _variances(data: DataTerm, jobs: list[int]) -> np.ndarray:
+    """For each component, the variance of its mean over a level's points, if the residuals' is 1."""
+
+    def weight(job: int) -> np.ndarray:
+        misfit = data.cases[job].misfit
+        sums = total(data.groups.comm, np.broadcast_to(misfit.weights, misfit.cloud.data.shape).sum(axis=0))
+        return np.pad(sums, (0, 3 - len(sums)))
+
+    weights = np.array(data.groups.collect(weight))[jobs].max(axis=0)
+    return np.divide(data.data_norm, weights, out=np.zeros(3), where=weights > 0)
+
+
+def _vectors(space: ShellSpace, shapes: np.ndarray, sizes: np.ndarray, tracked: bool) -> np.ndarray:
+    """Modes (owned dofs, ·) from scalar ones: along each measured axis, or for scans along the normal."""
+    if tracked:
+        return np.kron(shapes, np.diag(sizes)[:, sizes > 0])
+    normal = sizes[0] * normals(space.surface, space.bezier.greville[space.layout.owned])
+    return (normal[:, :, None] * shapes[:, None]).reshape(3 * len(shapes), shapes.shape[1])
