@@ -5,6 +5,7 @@ residual fails to average out comes from its sums over blocks of growing size. F
 over white noise levels off; for a wrong model it keeps growing.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.noise.sampling import sampled
 
 ROUNDING = 1e-6  # of the displacement: no measurement is that good, so a smaller residual is no noise
+_FEWEST_PAIRS = 50
 _LONGEST_CORRELATION = 30.0  # in points: DIC subsets overlap no more
 
 
@@ -96,6 +98,13 @@ def analyze(data: DataTerm, fitted: float, step: np.ndarray | None = None, commo
     repeated = 1 + common * (len(jobs) / len(data.surfaces) - 1)  # what the reference image explains of that
     both = apart, _block_moments(sums, side) / [repeated, 1, 1]
     inflation, is_structured = max(_inflation(moments, squares, count, fitted) for moments in both)
+    if not common:  # the finest noise may repeat too, and a fine field hides that from the blocks
+        groups = [
+            [n for n, job in enumerate(jobs) if job.experiment == k and job.measurement.tracked]
+            for k in range(len(data.surfaces))
+        ]
+        repeated = 1 + shared_between(data, groups) * (len(jobs) / len(groups) - 1)
+        inflation = max(inflation, repeated * _inflation(apart, squares, count, fitted)[0])
     return Noise(
         variance,
         variance * _whiteness(sampled(data, scores)),
@@ -142,3 +151,26 @@ def _whiteness(samples: list[np.ndarray]) -> float:
             squares + np.sum(first**2 + second**2),
         )
     return min(differences / squares, 1.0) if squares else 1.0
+
+
+def shared_between(data: DataTerm, groups: list[list[int]]) -> float:
+    """The share of the noise's variance that each group's jobs have in common; 0 unless it is beyond chance.
+
+    It is the correlation, from level to level, of differences between neighbouring residuals, which a smooth
+    misfit hardly enters. Collective.
+    """
+    if max(map(len, groups), default=0) < 2:
+        return 0.0
+    scaled = {job: np.sqrt(data.cases[job].misfit.weights) * r for job, r in data.residuals().items()}
+    samples, products, pairs = sampled(data, scaled), np.zeros((2, 2)), 0
+    for jobs in groups:
+        for first, second in itertools.pairwise(samples[job] for job in jobs):
+            keys = [rows[:, :2].round(6) @ [1, 1j] for rows in (first, second)]
+            _, i, j = np.intersect1d(keys[0], keys[1], return_indices=True)
+            order, width = np.argsort(i), min(first.shape[1], second.shape[1])
+            both = np.diff([first[i[order], 2:width], second[j[order], 2:width]], axis=1)
+            products, pairs = products + np.einsum("apc,bpc->ab", both, both), pairs + both.shape[1]
+    if pairs < _FEWEST_PAIRS or not products.diagonal().all():
+        return 0.0
+    share = products[0, 1] / np.sqrt(products.diagonal().prod())
+    return float(share) if share > 4 / np.sqrt(pairs) else 0.0

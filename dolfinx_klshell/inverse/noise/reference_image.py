@@ -5,8 +5,6 @@ reference, and more levels do not average it out. Only its smooth part can move 
 becomes nuisance variables, which is generalized least squares on the modes that matter.
 """
 
-import itertools
-
 import numpy as np
 
 from dolfinx_klshell._parallel import total
@@ -14,36 +12,17 @@ from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.inverse.data.projected_points import normals
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.nuisance import Source
+from dolfinx_klshell.inverse.noise.correlation import shared_between
 from dolfinx_klshell.inverse.noise.modes import smooth_modes
 from dolfinx_klshell.inverse.noise.sampling import sampled
 
 _MODES = 100  # for each component
 _LARGEST_SHARE = 0.9
-_FEWEST_PAIRS = 50
 
 
 def common_share(data: DataTerm) -> float:
-    """The share of the noise's variance that tracked levels have in common; 0 unless it is beyond chance.
-
-    It is the correlation, from level to level, of differences between neighbouring residuals, which a smooth
-    misfit hardly enters. Collective.
-    """
-    groups = _levels(data, tracked=True)
-    if max(map(len, groups.values()), default=0) < 2:
-        return 0.0
-    scaled = {job: np.sqrt(data.cases[job].misfit.weights) * r for job, r in data.residuals().items()}
-    samples, products, pairs = sampled(data, scaled), np.zeros((2, 2)), 0
-    for jobs in groups.values():
-        for first, second in itertools.pairwise(samples[job] for job in jobs):
-            keys = [rows[:, :2].round(6) @ [1, 1j] for rows in (first, second)]
-            _, i, j = np.intersect1d(keys[0], keys[1], return_indices=True)
-            order, width = np.argsort(i), min(first.shape[1], second.shape[1])
-            both = np.diff([first[i[order], 2:width], second[j[order], 2:width]], axis=1)
-            products, pairs = products + np.einsum("apc,bpc->ab", both, both), pairs + both.shape[1]
-    if pairs < _FEWEST_PAIRS or not products.diagonal().all():
-        return 0.0
-    share = products[0, 1] / np.sqrt(products.diagonal().prod())
-    return float(min(share, _LARGEST_SHARE)) if share > 4 / np.sqrt(pairs) else 0.0
+    """The share of the noise's variance that the tracked levels of loaded references have in common."""
+    return min(shared_between(data, list(_levels(data, tracked=True).values())), _LARGEST_SHARE)
 
 
 def sources(data: DataTerm, share: float) -> list[Source]:

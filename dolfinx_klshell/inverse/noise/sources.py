@@ -21,14 +21,12 @@ from dolfinx_klshell.inverse.noise.sampling import Border, sampled, spacing
 
 BANDS = (0, 4, 12, 40, 120)  # of smooth modes: each band has a variance of its own
 _LAYER_MODES = 32
-_LAYER_DEPTH = 1.5  # in spacings of the points
+_LAYER_DEPTH = 0.7  # in spacings of the points
 _EDGE_MODES = 8  # for each measured edge and component
 _ALL_EDGE_MODES = 600  # with many load levels each gets fewer, for their errors average out
 _EDGE_ERROR = 0.5  # of a point's noise. That is vague: the points near the edge then decide.
 _TRENDS = 3  # polynomials in the load
-_LARGEST = (
-    float(__import__("os").environ.get("CAP", 0.02)) ** 2
-)  # a mode's variance, over the displacement: the model is taken to be nearly right
+_LARGEST = 0.01**2  # a mode's variance, over the displacement: the model is taken to be nearly right
 _LARGEST_FORCE = 0.25**2  # likewise: more is a mistake
 _MANDEL = np.sqrt([1.0, 1.0, 2.0])
 

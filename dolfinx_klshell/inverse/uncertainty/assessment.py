@@ -91,7 +91,7 @@ def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
 
 
 def gain(data: DataTerm, x: np.ndarray, assessment: Assessment) -> tuple[float, float | None]:
-    """What the noise model leaves of the residuals, over the displacement: at `x`, and for a uniform material.
+    """What the noise model leaves, over the displacement: at `x`, and for the best uniform material.
 
     The latter takes one solve and one Gauss-Newton step. Collective; the data term is left in another state.
     """

@@ -26,7 +26,7 @@ _UNIFORM_SHARE = 0.9  # of the surface
 
 
 def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
-    """On the residuals, whose size over the displacement is `misfit`. Collective, with no nuisance variables."""
+    """On the residuals without nuisance variables, which are `misfit` of the displacement. Collective."""
     sentences, noise = [], assessment.noise
     if misfit > _UNEXPLAINED:
         sentences.append(
@@ -51,15 +51,17 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
     if is_absorbed or noise.is_structured:
         share, k = max((_explained_by_another_law(data, k, misfit, noise), k) for k in experiments)
         cause = (
-            f"The likely cause is the law '{data.problem.experiments[k].problem.law.name}': other proportions "
-            f"between its stresses would explain {100 * share:.0f} % of it. Try others with klshell compare."
+            f"The likely cause is the law '{data.problem.experiments[k].problem.law.name}': other "
+            f"proportions between its stresses would explain {100 * share:.0f} % of it. Try others with "
+            "klshell compare."
             if share > _LAW_SHARE
             else "Check the law, the supports, the loads and both meshes."
         )
         bars = (
             "The fit has kept that pattern out of the material, and the error bars allow for it."
             if is_absorbed
-            else f"The error bars are widened {np.sqrt(noise.inflation):.1f} times, and may still be too narrow."
+            else f"The error bars are widened {np.sqrt(noise.inflation):.1f} times, and may still be too "
+            "narrow."
         )
         sentences.append(f"{pattern} {cause} {bars}")
     elif noise.inflation > 2:
@@ -71,7 +73,7 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
 
 
 def _explained_by_another_law(data: DataTerm, experiment: int, misfit: float, noise: Noise) -> float:
-    """The share of the residuals' pattern, in squares, that a change of one experiment's law would take away."""
+    """The share of the pattern's square that a change of one experiment's law would take away."""
     assert data.x is not None
     x = data.x
     data.allow_for(Nuisance([sources.other_law(data, experiment)]), misfit**2)
@@ -168,8 +170,8 @@ def notes(
     sentences = []
     if uniform_misfit is not None:
         sentences.append(
-            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance for errors, "
-            f"the best uniform material leaves about {100 * uniform_misfit:.2g} %."
+            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance "
+            f"for errors, the best uniform material leaves about {100 * uniform_misfit:.2g} %."
         )
     for block in (block for block in design.blocks if block.size > 1):
         values, std = (block.mean(getattr(parameters[block.name], key)) for key in ("values", "std"))
