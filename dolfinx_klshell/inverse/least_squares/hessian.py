@@ -14,6 +14,7 @@ from scipy import linalg, sparse
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 
 DENSE = 2200
+NEAR = 0.05  # a change of the design that leaves the Hessian about as it is
 _RANK = 256
 _PROBES = 16  # random vectors for a diagonal or a trace
 _SAMPLES = 400  # for the variances of a low-rank posterior, whose square roots are then good to 4 %
@@ -29,6 +30,7 @@ class GaussNewton:
 
     Attributes:
         x: That design.
+        surfaces: The analysis meshes.
         rank: How many forward solves it takes for each load case.
         least_variance: The noise that rounding amounts to: exact data determine no more than that allows.
     """
@@ -37,7 +39,7 @@ class GaussNewton:
         self, data: DataTerm, vague_prior: sparse.csr_array, like: "GaussNewton | None" = None
     ) -> None:
         assert data.x is not None
-        self.x, self.vague_prior = data.x, vague_prior
+        self.x, self.surfaces, self.vague_prior = data.x, data.surfaces, vague_prior
         self.is_dense = len(self.x) <= DENSE
         self.rank = len(self.x) if self.is_dense else min(_RANK, len(self.x))
         if self.is_dense:
@@ -65,6 +67,10 @@ class GaussNewton:
         self._rest = np.sqrt(np.mean((of_probes - self.U @ (self.U.T @ probes)) ** 2, axis=1))
         self._rest[size:] = 0.0
         self.diagonal = np.einsum("ij,ij->i", self.U, self.U) + self._rest
+
+    def holds_at(self, data: DataTerm, x: np.ndarray, reach: float = NEAR) -> bool:
+        """Whether it is about that of a data term at `x`. Another mesh's is only a preconditioner."""
+        return self.surfaces is data.surfaces and bool(abs(self.x - x).max() <= reach)
 
     def reduced(self, precision: np.ndarray) -> "GaussNewton":
         """H for the design alone, once the nuisance variables with this prior are eliminated."""

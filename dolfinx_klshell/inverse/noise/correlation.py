@@ -43,6 +43,11 @@ class Noise:
     common: float = 0.0
 
     @property
+    def smooth(self) -> float:
+        """The part of `relative` that is not white."""
+        return self.relative * float(np.sqrt(1 - self.white / (self.variance or 1.0)))
+
+    @property
     def effective(self) -> float:
         """The variance of independent errors that would disturb the fit as much."""
         return self.variance * (1 - self.common) * self.inflation

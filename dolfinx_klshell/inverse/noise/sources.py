@@ -7,7 +7,7 @@ the load. All modes are linearized at the present state.
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -77,6 +77,11 @@ def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:
                 modes = functools.partial(_displacements, shapes.get(name, np.empty((0, 0))), sizes)
                 sources.append(_shared(data, k, f"{name} {k}" + "'" * degree, modes, variance, _LARGEST))
     return [source for source in sources if source.size]
+
+
+def largest_mode(variances: Mapping[str, float]) -> float:
+    """The largest standard deviation among the discrepancy's sources, over the displacement."""
+    return max((v for name, v in variances.items() if name.startswith(("band", "layer"))), default=0.0) ** 0.5
 
 
 def other_law(data: DataTerm, experiment: int) -> Source:

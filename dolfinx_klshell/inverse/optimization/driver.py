@@ -182,7 +182,6 @@ class Run:
         """Renew the weights and minimize, until new weights change little."""
         progress, controls, tuning, data = self.progress, self._controls, self.tuning, self.data
         first = len(progress.history)
-        is_inherited = self.hessian is not None
         while True:
             assert progress.start is not None
             x, known = progress.start, progress.estimates
@@ -192,9 +191,9 @@ class Run:
             if tuning.is_needed(data):
                 is_new_mesh = progress.rounds <= (not progress.history or progress.stage == 0)
                 self.estimates, self.priors, self.hessian = tuning.renew(
-                    data, x, known, self.priors, None if is_inherited else self.hessian, is_new_mesh
+                    data, x, known, self.priors, self.hessian, is_new_mesh
                 )
-            minimization, is_inherited = self._minimization(x), False
+            minimization = self._minimization(x)
             scale = np.sqrt(len(x))
             is_settled = not tuning.is_needed(data) or (
                 known.is_near

@@ -18,10 +18,9 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
-from dolfinx_klshell.inverse.least_squares.hessian import DenseSum, GaussNewton, LowRankSum
+from dolfinx_klshell.inverse.least_squares.hessian import NEAR, DenseSum, GaussNewton, LowRankSum
 from dolfinx_klshell.inverse.regularization.priors import Priors
 
-NEAR = 0.05  # a change of the design that leaves the Hessian about as it is
 _BLOCK_GAIN = 6  # how many times cheaper a solve is among many than alone
 _USUAL_PRODUCTS = 30  # of one step
 _LARGEST_BEND = 0.5  # of the step
@@ -46,7 +45,7 @@ class StepMatrix:
     def __init__(self, data: DataTerm, stored: GaussNewton | None, vague_prior: sparse.csr_array) -> None:
         self._data, self._vague_prior = data, vague_prior
         self.stored = stored or GaussNewton(data, vague_prior)
-        self._reduced, self._is_fresh = self.stored.reduced(data.precision), stored is None
+        self._reduced = self.stored.reduced(data.precision)
         self._products, self._is_applied = 0, False
         self._bend: _Secant | None = None
         self._factor: tuple[np.ndarray, DenseSum | LowRankSum] | None = None
@@ -54,16 +53,18 @@ class StepMatrix:
     def update(self, x: np.ndarray, tolerance: float, priors: Priors, damping: float, is_slow: bool) -> None:
         """Move to the design `x`, which the data term has solved to `tolerance`."""
         stored, self._x, self._tolerance = self.stored, x, tolerance
-        moved, self._bend = abs(stored.x - x).max(), None
-        serves = stored.is_dense and ((moved <= NEAR and not is_slow) or (moved == 0 and self._is_fresh))
+        self._bend = None
+        serves = stored.is_dense and stored.holds_at(self._data, x, 0.0 if is_slow else NEAR)
         cost = stored.rank * (1 if stored.is_dense else 2) / _BLOCK_GAIN
         is_renewed = (
-            not serves and self._products + _USUAL_PRODUCTS >= cost and (stored.is_dense or moved > 4 * NEAR)
+            not serves
+            and self._products + _USUAL_PRODUCTS >= cost
+            and (stored.is_dense or not stored.holds_at(self._data, x, 4 * NEAR))
         )
         if is_renewed:
             self._data.require(x, tolerance)
             self.stored = stored = GaussNewton(self._data, self._vague_prior)
-            self._reduced, self._is_fresh, self._products = stored.reduced(self._data.precision), True, 0
+            self._reduced, self._products = stored.reduced(self._data.precision), 0
         self._is_applied = not (serves or (is_renewed and stored.is_dense))
         self._A = priors.hessian(x) + damping * self._metric
         if stored.is_dense or is_renewed or not priors.is_quadratic:

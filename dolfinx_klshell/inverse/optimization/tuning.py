@@ -10,7 +10,6 @@ from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.noise import correlation, reference_image, sources, weights
-from dolfinx_klshell.inverse.optimization.step_matrix import NEAR
 from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.regularization import evidence
 from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
@@ -19,7 +18,7 @@ REACTION_STD = 0.01  # a load cell's calibration, if none is stated
 _REACTION_NOISE = 1e-3  # of the reactions: they are met to this, unless they show larger errors
 _FIRST_NOISE = 0.01  # of the displacement, until the residuals tell
 _LEAST_NOISE = 1e-4  # likewise: exact displacements do not make the reactions weightless
-_MESH_ERROR = 1e-3  # likewise: a smaller pattern is what meshes usually leave, and no discrepancy
+MESH_ERROR = 1e-3  # likewise: a smaller pattern is what meshes usually leave, and no discrepancy
 _NODES_PER_MODE = 8  # a discrepancy as fine as the material could stand in for all of it
 
 
@@ -152,11 +151,13 @@ class Tuning:
         if self.is_auto and estimates.is_near and data.problem.has_loaded_reference:
             data.require(x, LOOSE)
             estimates = replace(estimates, common=reference_image.common_share(data))
+        if (
+            is_new_mesh and sources.largest_mode(estimates.variances) < MESH_ERROR
+        ):  # it was a coarser mesh's error
+            estimates = replace(estimates, has_discrepancy=False)
         self.weigh(data, x, estimates)
         vague_prior = stored.vague_prior if stored else reference_precision(data.problem.design)
-        hessian = GaussNewton(
-            data, vague_prior, stored if stored and abs(stored.x - x).max() <= NEAR else None
-        )
+        hessian = GaussNewton(data, vague_prior, stored if stored and stored.holds_at(data, x) else None)
         if not self.is_auto:
             noise = (
                 correlation.analyze(data, min(len(x), data.problem.values / 2)).effective
@@ -173,7 +174,7 @@ class Tuning:
         if estimates.is_near:
             found = correlation.analyze(data, optimum.resolution.sum(), optimum.step, estimates.common)
             independent = 2 * optimum.misfit / found.random if found.random and optimum.misfit else np.inf
-            is_off = found.has_pattern and found.relative > _MESH_ERROR and _smooth_modes(data) > 0
+            is_off = found.has_pattern and found.smooth > MESH_ERROR and _smooth_modes(data) > 0
             if is_off and self.may_absorb and not estimates.has_discrepancy:
                 estimates, is_new_mesh = replace(estimates, has_discrepancy=True), True
                 self._add_nuisance(data, x, estimates, optimum.priors.noise)

@@ -9,14 +9,13 @@ from dolfinx import fem
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.material import Field
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
-from dolfinx_klshell.inverse.least_squares.hessian import GaussNewton
+from dolfinx_klshell.inverse.least_squares.hessian import NEAR, GaussNewton
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.variables import Block, Design
 from dolfinx_klshell.inverse.noise import sources
 from dolfinx_klshell.inverse.noise.correlation import Noise, analyze
 from dolfinx_klshell.inverse.noise.sampling import sampled
 from dolfinx_klshell.inverse.optimization.driver import Run
-from dolfinx_klshell.inverse.optimization.step_matrix import NEAR
 from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.regularization import evidence
 from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
@@ -50,7 +49,7 @@ def assess(run: Run, converged: bool) -> Assessment:
         data.allow_for(Nuisance(stated), max(priors.noise, 1e-30))
         data.require(x, LOOSE)
         hessian, has_offset = None, True
-    if hessian is None or abs(hessian.x - x).max() > NEAR * (1 if hessian.is_dense else 10):
+    if hessian is None or not hessian.holds_at(data, x, NEAR * (1 if hessian.is_dense else 10)):
         hessian = GaussNewton(data, reference_precision(data.problem.design))
 
     # The noise is judged where the likeliest priors and all stated errors would have taken the fit.
@@ -66,7 +65,6 @@ def assess(run: Run, converged: bool) -> Assessment:
     )  # a wrong model errs not only where it shows
     if is_plain and hessian.is_dense and noise.variance > 0 and 0.5 < fitted < 0.1 * data.problem.values:
         # Where the weights do not match the noise, each residual counts by how much its value moves the fit.
-        hessian = GaussNewton(data, hessian.vague_prior, hessian) if not data.has_jacobians else hessian
         of_errors = data.hessian_of_errors(noise.variance)
         factor = np.trace(optimum.factor.solve(of_errors[np.ix_(optimum.free, optimum.free)])) / fitted
         if factor > 0:

@@ -13,6 +13,7 @@ from dolfinx_klshell.inverse.noise import sources
 from dolfinx_klshell.inverse.noise.correlation import Noise
 from dolfinx_klshell.inverse.noise.sampling import Border
 from dolfinx_klshell.inverse.optimization.tao import LOOSE
+from dolfinx_klshell.inverse.optimization.tuning import MESH_ERROR
 from dolfinx_klshell.inverse.result import Estimate
 from dolfinx_klshell.inverse.uncertainty.assessment import Assessment
 
@@ -49,7 +50,10 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
     experiments = range(len(data.problem.experiments))
     is_absorbed = any(_has_long_waves(assessment, k) for k in experiments)
     if is_absorbed or noise.is_structured:
-        share, k = max((_explained_by_another_law(data, k, misfit, noise), k) for k in experiments)
+        share, k = max(
+            (_explained_by_another_law(data, k, misfit, noise) if misfit > MESH_ERROR else 0.0, k)
+            for k in experiments
+        )
         cause = (
             f"The likely cause is the law '{data.problem.experiments[k].problem.law.name}': other "
             f"proportions between its stresses would explain {100 * share:.0f} % of it. Try others with "
@@ -80,7 +84,7 @@ def _explained_by_another_law(data: DataTerm, experiment: int, misfit: float, no
     rest = 2 * data.require(x, LOOSE)[0]
     data.allow_for(Nuisance(), 0.0)
     data.require(x, LOOSE)
-    white = noise.relative**2 * noise.white / (noise.variance or 1.0)
+    white = noise.relative**2 - noise.smooth**2
     return min((misfit**2 - rest) / max(misfit**2 - white, 0.1 * misfit**2), 1.0)
 
 
