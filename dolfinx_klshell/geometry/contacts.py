@@ -82,6 +82,7 @@ class Contacts:
         ]
         self._rims: dict[int, Rim] = {}
         self._jointed: set[int] = set()
+        self._openings: list[tuple[int, np.ndarray, np.ndarray, str, str]] = []
         self.joints: list[Joint] = []
         for k, face in enumerate(self._faces):
             for curve in face.curves:
@@ -89,6 +90,10 @@ class Contacts:
                     legs = curve.line.legs(curve.line.s, curve.line.length / 20)
                     for start, end in pairwise(legs):
                         self._follow(k, curve._replace(line=Polyline(curve.line.uv[start : end + 1])))
+        # Beside a narrow neighbour, a joint is close to the next patch but one: only what is free counts.
+        for k, x, widths, edge, to in self._openings:
+            if (gaps := widths * ~self._is_joined(k, x)).astype(bool).mean() >= _LEAST_GAP:
+                self._refuse_gap(x, gaps, edge, to)
 
     def free_parts(self, k: int, curve: Curve) -> list[Polyline]:
         """What is not joined of a curve of patch k: the curve itself if that is all."""
@@ -137,16 +142,17 @@ class Contacts:
             opposite = face.patch.at(np.where(np.arange(2) == curve.side // 2, 1 - uv, uv))
             distance = np.linalg.norm(x - opposite, axis=1)
             if (distance < limit).mean() >= _LEAST_GAP and np.ptp(opposite, axis=0).max() > self._tolerance:
-                self._refuse_gap(x, distance, distance < limit, name, "the opposite edge")
+                self._refuse_gap(x, distance * (distance < limit), name, "the opposite edge")
 
         for other, closest in self._neighbours(k, uv, x, np.maximum(limit, self._tolerance), partners):
             _, distance, on_rim = closest(x)
             # An edge may pass over a face more closely than it may pass another edge, as a handle does.
-            # Beside a narrow neighbour, a seam is close to the next patch but one.
-            near = distance < limit * np.where(on_rim, 1.0, 0.1) * (not partners)
+            near = distance < limit * np.where(on_rim, 1.0, 0.1)
             touching = distance <= self._tolerance
-            if (near & ~touching).mean() >= _LEAST_GAP and not self._is_joined(k, x).all():
-                self._refuse_gap(x, distance, near, name, f"patch {other}")
+            if (near & ~touching).mean() >= _LEAST_GAP:
+                self._openings.append(
+                    (k, x, np.where(near & ~touching, distance, 0.0), name, f"patch {other}")
+                )
             if touching.sum() > 1:
                 self._join(k, line, name, other, closest)
 
@@ -204,8 +210,8 @@ class Contacts:
                 f"{self._place(a[overlap, 0][overlap.sum() // 2])}. Trim one of them back, or leave it out."
             )
 
-    def _refuse_gap(self, x: np.ndarray, distance: np.ndarray, near: np.ndarray, edge: str, to: str) -> None:
-        widest = np.where(near, distance, 0.0).argmax()
+    def _refuse_gap(self, x: np.ndarray, distance: np.ndarray, edge: str, to: str) -> None:
+        widest = distance.argmax()
         raise InputError(
             f"There is a gap of up to {distance[widest]:.3g} between edge {edge} and {to}, near "
             f"{self._place(x[widest])}. Close it in the CAD program, to within {self._tolerance:.1g}. If it "
