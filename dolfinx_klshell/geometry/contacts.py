@@ -83,6 +83,7 @@ class Contacts:
         self._rims: dict[int, Rim] = {}
         self._jointed: set[int] = set()
         self._openings: list[tuple[int, np.ndarray, np.ndarray, str, str]] = []
+        self._touching: list[tuple[int, Polyline, str, int]] = []
         self.joints: list[Joint] = []
         for k, face in enumerate(self._faces):
             for curve in face.curves:
@@ -94,6 +95,8 @@ class Contacts:
         for k, x, widths, edge, to in self._openings:
             if (gaps := widths * ~self._is_joined(k, x)).astype(bool).mean() >= _LEAST_GAP:
                 self._refuse_gap(x, gaps, edge, to)
+        for contact in self._touching:
+            self._refuse_overlap(*contact)
 
     def free_parts(self, k: int, curve: Curve) -> list[Polyline]:
         """What is not joined of a curve of patch k: the curve itself if that is all."""
@@ -185,7 +188,7 @@ class Contacts:
             if not self._is_long(k, here):
                 continue
             if other != k:
-                self._refuse_overlap(k, here, name, other)
+                self._touching.append((k, here, name, other))
             x = face.positions(here.at(here.length * _T))
             is_butt = np.median(self._faces[other].rim.closest(x)[1]) <= 1.5 * self._tolerance
             shift = np.array([2.0, 0.0])

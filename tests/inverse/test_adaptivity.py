@@ -41,3 +41,18 @@ def test_refinement_stops_at_the_noise(sheet, truth, fewest, most):
     estimate = kl.identify(experiment, kl.Unknown(mu, (0.1, 5)), adapt=True).parameters["mu"]
     assert fewest <= len(estimate.values) <= most
     assert kl.virtual.errors(estimate, truth)[1] < 0.04
+
+
+def test_lines_settle_between_those_of_the_analysis_mesh(comm, sheet):
+    def shifted(x):
+        return np.where(x[0] < 14.4 / 40, 2e-3, 1e-3)
+
+    fine, coarse = (kl.ShellSpace(comm, kl.rectangle(4, 1).refined((n, 1), 2)) for n in (400, 40))
+    data = kl.virtual.add_noise([kl.virtual.measure(strip(fine, shifted).solve(), (500, 2))], absolute=1e-4)
+    c = sheet.function(kl.material_space(coarse, (5, 1)), 1.5e-3)
+    unknown = kl.Unknown(c, (4e-4, 5e-3), symmetry="v")
+    estimate = kl.identify(kl.Experiment(strip(coarse, c), data), unknown, adapt=True).parameters["c"]
+    lines = 40 * np.unique(estimate.uv[:, 0])[1:-1]
+    assert len(lines) == 2
+    assert lines.mean() == pytest.approx(14.4, abs=0.3)
+    assert abs(lines - lines.round()).max() > 0.1

@@ -87,7 +87,7 @@ def test_encodings_and_line_ends(sheet, encoding, end):
         ("point = [0.0, 0.0]", "point = [0.0, 0.0]\npatch = 1", 22, "no patch 1"),
         ('components = "y"', 'components = "v"', 22, "xyz"),
         ("[[load]]", "[load]", 29, "[[load]]"),
-        ("[1.155, 0.0, 0.0]", "1.155", 32, "three"),
+        ("[1.155, 0.0, 0.0]", "[1.155, 0.0]", 32, "three"),
         (FILE, "", 34, "file or series"),
         (FILE, FILE + "\nunits = 'yard'", 36, "mm"),
         (FILE, FILE + "\nloads = [1]", 36, "series"),

@@ -23,7 +23,8 @@ def mirrored_axes(blocks: list[Block]) -> list[bool]:
 class Lattice:
     """The misfit as a quadratic in the nodal values q of a fine lattice.
 
-    A field on fewer lines is q = (B_u ⊗ B_v) c, with one interpolation B for each direction.
+    A field on fewer lines is q = (B_u ⊗ B_v) c, with one interpolation B for each direction. Of that
+    product a trimmed surface keeps some rows: those of the nodes that have a variable of their own.
     """
 
     def __init__(
@@ -37,22 +38,39 @@ class Lattice:
         per_q = np.concatenate([slope.mean() / slope for slope in slopes])
         self._gradient, self._H = per_q * gradient, per_q[:, None] * H * per_q
         self._H[np.diag_indices(len(x))] += 1e-13 * self._H.diagonal().mean()
+        sizes = [len(self._basis(b, 0, None)) * len(self._basis(b, 1, None)) for b in self._blocks]
+        starts = np.cumsum(sizes) - sizes
+        self._rows = np.concatenate([s + self._places(b) for s, b in zip(starts, self._blocks, strict=True)])
+
+    def _labels(self, block: Block, axis: int) -> np.ndarray:
+        """Numbers for one direction's lines, equal where a symmetry or a seam ties them."""
+        labels = np.arange(len(self.lines[axis]))
+        if "uv"[axis] in block.unknown.symmetry:
+            labels = np.minimum(labels, labels[::-1])
+        if not block.unknown.jumps and any(seam.first.side // 2 == axis for seam in block.surface.seams):
+            labels[-1] = 0
+        return labels
+
+    def _places(self, block: Block) -> np.ndarray:
+        """The row of B_u ⊗ B_v that each variable has: that of its node with most surface."""
+        if not block.is_field:
+            return np.zeros(1, int)
+        u, v = (self._labels(block, axis) for axis in (0, 1))
+        order = np.argsort(block.differences.area) if block.differences else slice(None)
+        places = np.zeros(block.size, int)
+        places[block.variable[order]] = np.add.outer(u * (v.max() + 1), v).ravel()[order]
+        return places
 
     def _basis(self, block: Block, axis: int, choice: Choice | None) -> np.ndarray:
-        """B for one block, between its distinct variables; for None, the identity."""
+        """B for one block, between its distinct lines; for None, the identity."""
         if not block.is_field:
             return np.eye(1)
-        # Ties act on each direction by itself, so the first row of nodes shows them.
-        table, line = block.variable.reshape(-1, len(self.lines[1])), self.lines[axis]
-        _, distinct, labels = np.unique(
-            table[0] if axis else table[:, 0], return_index=True, return_inverse=True
-        )
+        labels, line = self._labels(block, axis), self.lines[axis]
+        distinct = line[: labels.max() + 1]
         if choice is None:
             return np.eye(len(distinct))
         chosen = sorted(choice)
-        hats = [
-            np.interp(line[distinct], line[chosen], labels[chosen] == k) for k in np.unique(labels[chosen])
-        ]
+        hats = [np.interp(distinct, line[chosen], labels[chosen] == k) for k in np.unique(labels[chosen])]
         return np.transpose(hats)
 
     def costs(self, axis: int, other: Choice) -> Callable[[Choice], tuple[float, int]]:
@@ -65,12 +83,16 @@ class Lattice:
             return linalg.block_diag(*(np.kron(*(pair[::-1] if axis else pair)) for pair in pairs))
 
         across = [self._basis(block, 1 - axis, other) for block in self._blocks]
-        outer, identities = product(None, across), [np.eye(B.shape[1]) for B in across]
+        outer, identities = product(None, across)[self._rows], [np.eye(B.shape[1]) for B in across]
         H, load = outer.T @ self._H @ outer, outer.T @ (self._H @ self._q - self._gradient)
+        is_seen = outer.any(axis=0)
 
         def cost(choice: Choice) -> tuple[float, int]:
             Z = product(choice, identities)
-            step = outer @ (Z @ np.linalg.solve(Z.T @ H @ Z, Z.T @ load)) - self._q
+            Z = Z[:, is_seen @ Z > 0]
+            A = Z.T @ H @ Z
+            A[np.diag_indices(len(A))] *= 1 + 1e-12  # at an outline, two nodes may be seen through one
+            step = outer @ (Z @ np.linalg.solve(A, Z.T @ load)) - self._q
             return float(step @ (self._gradient + 0.5 * (self._H @ step))), Z.shape[1]
 
         return cost

@@ -4,8 +4,11 @@ The fit is linearized on a fine lattice of candidate lines, where any coarser me
 least-squares solve (`knot_search.py`). The best one is then fitted in earnest, and that is repeated until it
 stays. A line must pay for itself twice: for its unknowns, by the Bayesian information criterion, and for
 the misfit that the analysis mesh's own error could explain, which is all that there is in exact data.
+
+The first lattice is the analysis mesh. Once the lines stay on it, they settle on a finer one around them.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +17,7 @@ from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._log import log
 from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.material import MaterialGrid
+from dolfinx_klshell.geometry.splines import divided
 from dolfinx_klshell.inverse.adaptivity.knot_search import Lattice, Lines, mirrored_axes, search
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import DENSE, GaussNewton
@@ -23,6 +27,7 @@ from dolfinx_klshell.inverse.optimization.driver import Run
 from dolfinx_klshell.inverse.regularization.priors import reference_precision
 
 _MOST_ADAPTATIONS = 12
+_PARTS = 4  # of an analysis element, on which lines settle: its Gauss points tell no finer ones apart
 
 
 def to_optimum(run: Run) -> bool:
@@ -41,9 +46,15 @@ def to_optimum(run: Run) -> bool:
         seen.append([line.tolist() for line in lines])
         if progress.adaptations >= _MOST_ADAPTATIONS or run.is_stopped:
             return converged
-        better = _best_lines(run, lattice, lines)
-        if [line.tolist() for line in better] in seen:
+        is_settling = any(
+            abs(a[:, None] - b).min(axis=1).max() > 1e-9 for a, b in zip(lines, lattice, strict=True)
+        )
+        for candidates in [lattice, _around(blocks, lines)][int(is_settling) :]:
+            better = _best_lines(run, candidates, lines)
+            if [line.tolist() for line in better] not in seen:
+                break
             _regrid(run, lines)
+        else:
             run.data.require(progress.x)
             return converged
         lines = better
@@ -81,9 +92,29 @@ def _lattice(blocks: list[Block], lines: Lines) -> Lines:
     steps = np.ones(2, int)
     while (counts := -(-(np.array([len(b) for b in breaks]) - 1) // steps) + 1).prod() * len(blocks) > DENSE:
         steps[counts.argmax()] += 1
+    return _merged(
+        blocks, lines, [np.r_[line[::step], 1.0] for line, step in zip(breaks, steps, strict=True)]
+    )
+
+
+def _around(blocks: list[Block], lines: Lines) -> Lines:
+    """The lines, and finer ones as far as an analysis element from each inner one, if that is affordable."""
+    fine = [divided(breaks, _PARTS) for breaks in blocks[0].surface.patches[0].breaks]
+    nearest = [abs(each[:, None] - line[1:-1]).argmin(axis=0) for each, line in zip(fine, lines, strict=True)]
+    for reach in range(_PARTS, 0, -1):
+        steps = np.arange(-reach, reach + 1)
+        added = [
+            each.take(i[:, None] + steps, mode="clip").ravel() for each, i in zip(fine, nearest, strict=True)
+        ]
+        lattice = _merged(blocks, lines, added)
+        if len(lattice[0]) * len(lattice[1]) * len(blocks) <= DENSE:
+            return lattice
+    return lines
+
+
+def _merged(blocks: list[Block], lines: Lines, added: Sequence[np.ndarray]) -> Lines:
     lattice = []
-    for line, step, given, is_mirrored in zip(breaks, steps, lines, mirrored_axes(blocks), strict=True):
-        line = np.r_[line[::step], 1.0]
+    for line, given, is_mirrored in zip(added, lines, mirrored_axes(blocks), strict=True):
         if is_mirrored:
             line, given = (np.r_[x[x <= 0.5 + 1e-9], 1 - x[x < 0.5 - 1e-9]] for x in (line, given))
         lattice.append(np.unique(np.r_[given, line[abs(line[:, None] - given).min(axis=1) > 1e-9]]))

@@ -1,4 +1,4 @@
-"""states.npz: the surface with its trimming, and the displacement's control values, which rebuild a level exactly."""
+"""states.npz: the surface, its trimming and the displacement's control values, which rebuild a level."""
 
 import io
 import zipfile
@@ -16,14 +16,18 @@ from dolfinx_klshell._parallel import on_root
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Patch, Surface, Trim
-from dolfinx_klshell.io.results.summary import FORMAT
 
 STATES = "states.npz"
+FORMAT = 2  # adds trimming and joints; a file without them is still written as format 1
 
 
 def states_npz(levels: Sequence[tuple[int, Solution]]) -> bytes:
     """The file for some (experiment, solution), in the order of summary.json."""
-    arrays = {"format": np.array(FORMAT), "experiments": np.array([number for number, _ in levels])}
+    is_plain = not any(state.space.surface.is_trimmed or state.space.surface.joints for _, state in levels)
+    arrays = {
+        "format": np.array(1 if is_plain else FORMAT),
+        "experiments": np.array([number for number, _ in levels]),
+    }
     arrays |= {f"level{k}": solution._control for k, (_, solution) in enumerate(levels)}
     for number, surface in {number: solution.space.surface for number, solution in levels}.items():
         arrays[f"surface{number}"] = np.array([len(surface.patches), bool(surface.seams or surface.joints)])
@@ -98,6 +102,10 @@ class States:
 def _load(path: Path) -> dict[str, np.ndarray]:
     try:
         with np.load(path) as file:
-            return dict(file)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            arrays = dict(file)
+        version = int(arrays["format"])
+    except (OSError, KeyError, TypeError, ValueError, EOFError, zipfile.BadZipFile):
         raise InputError(f"{path} is missing or damaged. Run the case again.") from None
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, and this version reads {FORMAT}. Update it.")
+    return arrays
