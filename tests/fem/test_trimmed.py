@@ -117,6 +117,15 @@ def test_a_glued_pad_holds_as_a_clamped_hole_does(shell):
     assert bedded.solve(1e-4).displacement((0.4, 0.5))[2] == pytest.approx(1e-6 / (0.04 * np.pi), rel=1e-3)
 
 
+def test_a_trimmed_shell_that_already_carries_load_unloads_to_its_first_shape(shell):
+    flat, supports, loads = studies.discs()["trimmed"].refined(8, 3), [kl.Clamped("all")], [kl.Pressure(0.02)]
+    first = shell(flat, LAW, supports, loads).solve(0.5)
+    bulged = first.space.bezier.displaced(first._control)
+    solution = shell(bulged, LAW, supports, loads, reference_load_factor=0.5).solve(0.5)
+    uv = flat.triangulation(5)[0]
+    assert abs(solution.unloaded_surface.evaluate(uv)[:, 2]).max() < 0.01 * first.displacement((0.5, 0.5))[2]
+
+
 def test_supports_that_disagree_on_a_curve_are_refused(shell):
     with pytest.raises(kl.InputError, match="different displacement"):
         shell(strip(), LAW, [kl.Pinned("outer"), kl.Pinned("tip", displacement=(1, 0, 0))])

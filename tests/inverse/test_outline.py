@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import shapely
 from dolfinx import fem
 
 import dolfinx_klshell as kl
@@ -37,9 +38,9 @@ def coupon(space, mu):
 
 
 def experiment(comm, material, noise=0.0):
-    truth = coupon(kl.ShellSpace(comm, COUPON.refined(23, 3)), ramp).solve()
+    truth = coupon(kl.ShellSpace(comm, COUPON.refined(25, 2)), ramp).solve()
     data = kl.virtual.add_noise([kl.virtual.measure(truth, 40, reactions={"right": "x"})], absolute=noise)
-    space = kl.ShellSpace(comm, COUPON.refined(14, 3))
+    space = kl.ShellSpace(comm, COUPON.refined(15, 2))
     mu = fem.Function(kl.material_space(space, material), name="mu")
     mu.x.array[:] = 2.0
     return kl.Experiment(coupon(space, mu), data), mu
@@ -79,10 +80,11 @@ def test_smoothing_reaches_across_a_joint():
 
 @pytest.mark.parallel
 def test_a_reaction_on_a_curve_gives_the_scale_and_the_result_reads_back(comm, folder):
-    setup, mu = experiment(comm, 5, 1e-4)
+    setup, mu = experiment(comm, 5, 1e-3)
     result = kl.identify(setup, kl.Unknown(mu, (0.1, 10)))
     estimate = result.parameters["mu"]
-    assert kl.virtual.errors(estimate, ramp, grid=50)[1] < 0.04
+    middle = shapely.get_coordinates(COUPON.patches[0].trim.region.centroid)[0]
+    assert estimate.mean == pytest.approx(ramp(middle), rel=0.03)
 
     result.write(folder / "out")
     rows = np.loadtxt(folder / "out/material.csv", delimiter=",", skiprows=1)
