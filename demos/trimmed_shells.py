@@ -181,7 +181,7 @@ def main(studies: Sequence[str], out: Path | None = None) -> None:
         rates.set_xticks([], minor=True)
         slide.set(title="sliding hole", xlabel="shift (elements)", ylabel="change of the deflection (%)")
         for axes in (rates, slide):
-            axes.legend(frameon=False)
+            axes.legend(frameon=False, loc="lower left")
         out.mkdir(parents=True, exist_ok=True)
         figure.savefig(out / "trimming-verification.png", dpi=85)
 

@@ -61,6 +61,12 @@ class Polyline:
         bulge = abs(self.turns) * np.maximum(chords[1:], chords[:-1])
         return (abs(self.turns) > _SMOOTH_TURN) | (bulge > _SMOOTH_BULGE)
 
+    @property
+    def is_smooth_loop(self) -> bool:
+        """Whether it ends where it starts, with no sharp corner there."""
+        is_closed = abs(self.uv[0] - self.uv[-1]).max() < 1e-12
+        return bool(is_closed and np.cos(self._angles[-1] - self._angles[0]) > np.cos(_SHARP_TURN))
+
     def tangent(self, s: np.ndarray) -> np.ndarray:
         """The unit tangents (..., 2), which turn steadily but at corners."""
         i = (np.searchsorted(self.s, s) - 1).clip(0, len(self.s) - 2)

@@ -60,7 +60,7 @@ def curve_points(mesh: BezierMesh, curves: Sequence[Polyline | Joint], span: flo
 
         s, weight = (start[:, None] + length[:, None] * x).ravel(), np.outer(length, w).ravel()
         middle = np.repeat(start + length / 2, len(x))  # of a point's stretch, which tells its cell
-        if span < np.inf:
+        if span < np.inf and (len(corners) > 2 or not line.is_smooth_loop):
             inside = np.r_[corners[:-1] + 1e-7, corners[1:] - 1e-7].clip(0, line.length)
             s, middle, weight = np.r_[s, inside], np.r_[middle, inside], np.r_[weight, 0 * inside]
         segment = (np.searchsorted(ends, middle) - 1).clip(0, len(ends) - 2)

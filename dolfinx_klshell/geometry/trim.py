@@ -122,8 +122,9 @@ class Trim:
             # Start where name or side changes, so that the ring's first vertex parts no curve.
             kind = 5 * label + side
             starts = np.flatnonzero(kind != np.roll(kind, 1))
-            if not len(starts):
-                starts = abs(Polyline(np.vstack([uv[-2], uv])).turns[1:-1]).argmax(keepdims=True)
+            if not len(starts):  # or at a corner, chosen so that it stays as the loop moves
+                turns = abs(Polyline(np.vstack([uv[-2], uv])).turns[1:-1])
+                starts = (10 * np.round(3 * turns) + uv[:-1] @ [1, 0.37]).argmax(keepdims=True)
             for start, end in pairwise([*starts, starts[0] + len(kind)]):
                 line = Polyline(uv[np.arange(start, end + 1) % len(kind)])
                 curves.append(Curve(names[label[start]], None if side[start] < 0 else int(side[start]), line))

@@ -4,7 +4,6 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from dolfinx_klshell.cli import main
@@ -49,8 +48,10 @@ def summary(folder):
 def test_the_reactions_of_a_curve_and_a_region_balance_the_load(tmp_path):
     assert run(tmp_path, "solve", CASE) == 0
     reactions = summary(tmp_path)["levels"][0]["reactions"]
-    assert set(reactions) == {"bore", "pad"}
-    assert np.sum(list(reactions.values()), axis=0) == pytest.approx([0, 0, -0.9e-3], abs=1e-9)
+    assert [reaction["edge"] for reaction in reactions] == ["bore", "pad"]
+    assert [sum(each[axis] for each in reactions) for axis in "xyz"] == pytest.approx(
+        [0, 0, -0.9e-3], abs=1e-9
+    )
 
 
 @pytest.mark.parametrize(

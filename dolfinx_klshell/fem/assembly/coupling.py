@@ -82,8 +82,10 @@ def tie(
 
 def curved_hinge(space: ShellSpace, curve: segments.Segments, angle: mortar.Angle) -> Term:
     """As `hinge`, on a curve that crosses the cells."""
-    stiffness = _stiffness(space, curve.middles, _turning)
-    return mortar.Hinge(space, curve, angle, stiffness, _MOST_BENT / _EDGE)
+    # From degree 3 on, the usual give would hide the mesh's error at 16² elements.
+    factor = _EDGE if max(space.bezier.degree) == 2 else 10 * _EDGE
+    stiffness = _stiffness(space, curve.middles, lambda where: (0.0, factor / where.width))
+    return mortar.Hinge(space, curve, angle, stiffness, _MOST_BENT / factor)
 
 
 def hinge(space: ShellSpace, sides: Sequence[boundary_points.Sites], angle: mortar.Angle) -> Term:
