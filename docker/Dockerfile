@@ -5,6 +5,14 @@ FROM dolfinx/dolfinx:v0.11.0
 ARG CPU=x86-64-v3
 ENV NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES="" KLSHELL_CACHE=/opt/klshell/cache
 
+# Under Apptainer each rank may have a user namespace of its own, and cannot read another's memory.
+ENV MPIR_CVAR_CH4_CMA_ENABLE=0
+
+# Open CASCADE links to these.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install --yes --no-install-recommends libgl1 libx11-6 libexpat1 \
+    && rm -rf /var/lib/apt/lists/*
+
 COPY . /opt/klshell/source
 RUN PIP_BREAK_SYSTEM_PACKAGES=1 /opt/klshell/source/docker/install.sh
 

@@ -3,7 +3,9 @@
 set -euo pipefail
 : "${KLSHELL_CACHE:?must name the folder for the compiled kernels}"
 
-python3 -m pip install --no-cache-dir "$(cd "$(dirname "$0")/.." && pwd)[hdf5,rhino]"
+source=$(cd "$(dirname "$0")/.." && pwd)
+# Only the compiler is held to its known good version: NumPy and MPI belong to the image's DOLFINx.
+python3 -m pip install --no-cache-dir "${source}[hdf5,rhino,cad]" "$(grep '^numba==' "$source/constraints.txt")"
 
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT

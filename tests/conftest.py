@@ -19,6 +19,30 @@ MPI_SETTINGS = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
 }
 
+# Each room once, with few laws and degrees, since each of those compiles kernels of its own.
+QUICK = (
+    "geometry/test_patch.py",
+    "geometry/test_projection.py",
+    "materials/test_parameters.py",
+    "fem/test_linear.py",
+    "fem/test_problem.py",
+    "inverse/test_objective.py",
+    "io/cad/test_formats.py",
+    "io/dic/test_formats.py",
+    "io/dic/test_tables.py",
+    "io/test_case.py",
+    "io/test_keys.py",
+    "io/test_released_formats.py",
+    "io/test_report.py",
+    "io/test_results.py",
+    "test_packaging.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.path.relative_to(Path(__file__).parent).as_posix() in QUICK:
+        item.add_marker("quick")
+
 
 class Launcher:
     """Starts Python in other processes: by default the command `klshell`, on one rank."""

@@ -44,9 +44,15 @@ def test_every_import_is_declared():
     extras = PROJECT["optional-dependencies"]
     declared = names(PROJECT["dependencies"] + extras["hdf5"] + extras["rhino"] + extras["cad"])
     declared |= {"pydantic-core", "llvmlite"}  # pinned by pydantic and numba
-    providers = metadata.packages_distributions()
+    providers = metadata.packages_distributions() | {"OCP": ["cadquery-ocp-novtk"]}
     for module in imported - sys.stdlib_module_names - STACK - {PACKAGE.name}:
         assert names(providers.get(module, [module])) & declared, module
+
+
+def test_every_dependency_has_a_lower_bound_and_a_known_good_version():
+    assert all(">=" in line for line in PROJECT["dependencies"])
+    pinned = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if "==" in line]
+    assert names(PROJECT["dependencies"]) <= names(pinned)
 
 
 def test_only_extras_bring_petsc_or_mpi():
@@ -68,6 +74,8 @@ def host(tmp_path):
         "fenics_dolfinx-0.11.0.dist-info/METADATA": "Name: fenics-dolfinx\nVersion: 0.11.0\n",
         "pip/__main__.py": f"""
 import os, sys
+if "[cad]" in sys.argv[-1]:
+    sys.exit("no wheel for this machine")
 print(sys.argv[-1], file=open({str(tmp_path / "installed")!r}, "a"))
 sys.exit(os.environ.get("PIP_FAILS"))
 """,
