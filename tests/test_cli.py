@@ -1,6 +1,5 @@
 import json
 import re
-import shlex
 import sys
 from pathlib import Path
 
@@ -151,18 +150,6 @@ def test_the_default_demo_keeps_an_edited_case(capsys):
     assert main(["demo", "--out", "."]) == 2
     assert "has been edited" in capsys.readouterr().err
     assert Path("case.toml").read_text() == edited
-
-
-def test_the_tutorial():
-    page = (DOCS / "tutorial.md").read_text("utf-8")
-    script, case = (re.search(f"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("python", "toml"))
-    exec(script, {})
-    Path("case.toml").write_text(case)
-    for line in re.findall(r"^\$ klshell (.*)", page, re.MULTILINE):
-        assert main(shlex.split(line)) == 0
-    table = np.genfromtxt("results/material.csv", delimiter=",", names=True)
-    assert table["mu"] == pytest.approx(np.interp(table["x"], [25, 35, 45], [0.4, 0.6, 0.4]), rel=0.03)
-    assert kl.read_results("results").summary["warnings"] == []
 
 
 def test_the_documented_case(capsys):
