@@ -63,10 +63,12 @@ def chart_of(points: np.ndarray, spacing: float, steep: float = STEEP) -> Chart:
         as_tube = min(distortion(net, sign * around + 1j * along) for sign in (1, -1))
         if as_tube < distortion(net, w[net.triangles]):
             return Chart(tube, period=tube.period)
-    # Turn or mirror the flat net to look most like the view.
-    flat, seen = np.column_stack([w.real, w.imag]), net.nodes @ frame[:2].T
-    left, _, right = np.linalg.svd((flat - flat.mean(axis=0)).T @ seen)
-    return Chart(lambda x: net.interpolated(flat @ left @ right, x))
+    # Lay the flat net as it looks from where the surface faces on the whole.
+    mean = net.normals.mean(axis=0)
+    frame = _facing(mean) if np.linalg.norm(mean) > 0.02 else frame
+    w = w if mean @ frame[2] > 0 else w.conj()
+    w *= np.exp(1j * np.angle((w - w.mean()).conj() @ (net.nodes @ (frame[0] + 1j * frame[1]))))
+    return Chart(lambda x: net.interpolated(np.column_stack([w.real, w.imag]), x))
 
 
 def best_view(points: np.ndarray) -> np.ndarray:
@@ -81,9 +83,13 @@ def best_view(points: np.ndarray) -> np.ndarray:
         flat = sample @ np.delete(axes, k, axis=0).T
         return np.mean(((sample[KDTree(flat).query(flat, 5)[1]] - sample[:, None]) @ axes[k]) ** 2)
 
-    normal = axes[min((2, 1, 0), key=depth_scatter)]
-    nearest = np.argmax(np.abs(normal))
-    normal = normal * np.sign(normal[nearest])
+    return _facing(axes[min((2, 1, 0), key=depth_scatter)])
+
+
+def _facing(direction: np.ndarray) -> np.ndarray:
+    """The frame whose third axis is a direction or its opposite, whichever is nearer to a positive axis."""
+    nearest = np.argmax(np.abs(direction))
+    normal = direction * np.sign(direction[nearest]) / np.linalg.norm(direction)
     second = np.cross(normal, [0, 1, 0] if nearest == 0 else [1, 0, 0])
     second /= np.linalg.norm(second)
     return np.array([np.cross(second, normal), second, normal])

@@ -176,10 +176,8 @@ def _cut(
         holes = [k for k, gap in enumerate(gaps, start=1) if specimen.is_large(gap)]
     numbers = [hole for hole in holes if not isinstance(hole, Stencil)]
     if any(k not in range(1, len(gaps) + 1) for k in numbers) or len(set(numbers)) < len(numbers):
-        choices = (
-            f"numbers of gaps from 1 to {len(gaps)}, each once" if gaps else "no numbers: there is no gap"
-        )
-        raise InputError(f"holes can list circles, polygons and {choices}. It has {numbers}.")
+        found = f"the gaps are numbered 1 to {len(gaps)}. Give each once" if gaps else "there is no gap"
+        raise InputError(f"holes lists the gaps {numbers}, but {found}.")
     paths = {int(k): specimen.moved(specimen.path(gaps[int(k) - 1]), offset) for k in numbers}
     paths = {k: path for k, path in paths.items() if len(path)}  # the offset may close a gap
 

@@ -1,6 +1,6 @@
 """The patch through a specimen: four-sided, trimmed out of a rectangle, or closed to a tube."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from . import cloud, coons, region
+from .coverage import MESH_AREA
 from .patch import Patch
 from .region import as_xy
 from .regression import Axis, regression
@@ -93,11 +94,9 @@ def trimmed(
     uv = parameters(specimen.z)
     within = (np.abs(uv - 0.5) <= 0.5).all(axis=1)
     _require_points(int(within.sum()), 0.0)
-    patch, smoothing = _patch(specimen, uv, within, size, settings)
-    if cut or holes:
-        outer = parameters(_simplified(outline, specimen)) if cut else None
-        patch = patch.trimmed(Trim(outer, [parameters(_simplified(hole, specimen)) for hole in holes]))
-    return patch, smoothing
+    outer = parameters(_simplified(outline, specimen)) if cut else None
+    trim = Trim(outer, [parameters(_simplified(hole, specimen)) for hole in holes])
+    return _patch(specimen, uv, within, size, trim, settings)
 
 
 def tube(
@@ -123,42 +122,51 @@ def tube(
 
     uv = parameters(specimen.z, (specimen.z.real - seam) // period)
     size = np.array([period, np.mean(end - start)])
-    patch, smoothing = _patch(specimen, uv, np.abs(uv[:, 1] - 0.5) <= 0.5, size, settings)
     loops = []
     for k, hole in enumerate((_simplified(hole, specimen) for hole in holes), start=1):
         loops += [
             [(f"hole{k}", parameters(hole, turns))] for turns in np.unique((hole.real - seam) // period)
         ]
-    return patch.trimmed(Trim(None, loops)) if loops else patch, smoothing
+    return _patch(specimen, uv, np.abs(uv[:, 1] - 0.5) <= 0.5, size, Trim(None, loops), settings)
 
 
 def _patch(
-    specimen: Specimen, uv: np.ndarray, used: np.ndarray, size: np.ndarray, settings: Settings
+    specimen: Specimen, uv: np.ndarray, used: np.ndarray, size: np.ndarray, trim: Trim, settings: Settings
 ) -> tuple[Patch, float]:
     """The fit to some points. Unless they are given, elements are doubled for as long as that pays."""
-    uv, x, closed = uv[used], specimen.points[used], specimen.chart.period is not None
+    uv, x, mesh = uv[used], specimen.points[used], specimen.mesh
     plane = np.linalg.lstsq(np.column_stack([np.ones(len(uv)), uv]), x)[0]
     if settings.elements is None and np.abs(plane[0] + uv @ plane[1:] - x).max() < 1e-6 * size.max():
         corners = plane[0] + np.mgrid[:2, :2].transpose(1, 2, 0) @ plane[1:]
-        return Patch(([0, 0, 1, 1], [0, 0, 1, 1]), corners), 0.0
+        return Patch(([0, 0, 1, 1], [0, 0, 1, 1]), corners).trimmed(trim), 0.0
 
-    # Powers of two, so that the usual analysis meshes contain these knots and stay even.
+    def has_the_area(patch: Patch) -> bool:
+        return mesh is None or abs(Surface(patch, join=False).area / mesh.area - 1) < MESH_AREA
+
+    best, least, is_settled = None, np.inf, False
+    for axes in _ever_finer(size, specimen.chart.period is not None, len(x), settings):
+        fit = regression(axes, uv, x, settings.smoothing, _floor(specimen))
+        patch = Patch((axes[0].knots, axes[1].knots), fit.coefficients).trimmed(trim)
+        distance = np.sqrt(np.mean(np.minimum(fit.errors, np.quantile(fit.errors, 0.99)) ** 2))
+        is_settled = is_settled or distance > _GAIN * least
+        # Beyond that, a fit would follow noise or facets. It may, if a coarse mesh keeps its area so.
+        if best is None or not is_settled or (not has_the_area(best[0]) and has_the_area(patch)):
+            best, least = (patch, fit.smoothing), distance
+        if distance < _EXACT * size.max() or (is_settled and has_the_area(best[0])):
+            break
+    assert best is not None
+    return best
+
+
+def _ever_finer(size: np.ndarray, closed: bool, points: int, settings: Settings) -> Iterator[list[Axis]]:
+    """Splines of 2ⁿ elements, so that the usual analysis meshes contain their knots and stay even."""
     first = 2 ** np.round(np.log2(np.sqrt(size / size[::-1]) * 6).clip(1, 6)).astype(int)
     counts = np.array(settings.elements or np.maximum(first, [16 * closed, 0]))
-    best, least = None, np.inf
     while True:
-        axes = [Axis(*each) for each in zip(counts, settings.degree, size, (closed, False), strict=True)]
-        if best is not None and axes[0].count * axes[1].count > min(MAX_COEFFICIENTS, len(x) / 3):
-            return best
-        fit = regression(axes, uv, x, settings.smoothing, _floor(specimen))
-        distance = np.sqrt(np.mean(np.minimum(fit.errors, np.quantile(fit.errors, 0.99)) ** 2))
-        if best is not None and distance > _GAIN * least:
-            return best
-        best, least = (Patch((axes[0].knots, axes[1].knots), fit.coefficients), fit.smoothing), distance
-        if settings.elements is not None or distance < _EXACT * size.max():
-            return best
-        sizes = size / counts
-        counts = counts * np.where(sizes > 0.45 * sizes.max(), 2, 1)
+        yield [Axis(*each) for each in zip(counts, settings.degree, size, (closed, False), strict=True)]
+        counts = counts * np.where(size / counts > 0.45 * (size / counts).max(), 2, 1)
+        if settings.elements or np.prod(counts + settings.degree) > min(MAX_COEFFICIENTS, points / 3):
+            return
 
 
 def _floor(specimen: Specimen) -> float | None:

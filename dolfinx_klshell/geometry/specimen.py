@@ -8,11 +8,10 @@ import numpy as np
 from .._errors import InputError
 from . import cloud, region
 from .charts import Chart
-from .region import Ring
+from .region import LEAST_HOLE, Ring
 from .triangles import Triangles
 
-# Areas in units of that of one point. Smaller gaps are not listed, and by default only larger ones are holes.
-_LEAST_GAP, LEAST_HOLE = 4.0, 30.0
+_LEAST_GAP = 4.0  # in areas of one point: a smaller gap is not listed
 _PINHOLE = 5e-4  # of a mesh's area: a smaller gap with few corners is some missing triangles
 
 
@@ -65,7 +64,7 @@ class Specimen:
         z = np.roll(outline.z, -outline.z.real.argmin())
         lower, upper = np.split(z, [z.real.argmax()])
         return [
-            sign * region.periodic_envelope(around, sign * np.interp(around, x.real, x.imag), outline.spacing)
+            sign * region.periodic_envelope(around, sign * np.interp(around, x.real, x.imag), outline)
             for sign, x in ((-1, np.sort(lower)), (1, np.sort(upper)))
         ]
 

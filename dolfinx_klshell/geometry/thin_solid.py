@@ -40,9 +40,12 @@ def as_sheet(faces: Sequence[Triangles]) -> Sheet | None:
     )
     volume = np.sum(whole.vectors * (whole.points[whole.corners[:, 0]] - whole.points.mean(axis=0))) / 3
     x, owner = whole.samples(_SAMPLES)
-    face = np.repeat(np.arange(len(faces)), [len(face.corners) for face in faces])[owner]
-    depth, across = _depths(x, np.sign(volume) * whole.normals[owner], np.sqrt(whole.area / _SAMPLES))
-    if np.count_nonzero(depth) < _SAMPLES / 2:
+    face_of = np.repeat(np.arange(len(faces)), [len(face.corners) for face in faces])[owner]
+    # The depth is probed at every eighth sample, and on a small face at all of them.
+    probes = np.flatnonzero((np.arange(_SAMPLES) % 8 == 0) | (np.bincount(face_of)[face_of] < 32))
+    normals, face = np.sign(volume) * whole.normals[owner], face_of[probes]
+    depth, across = _depths(x, normals, probes, np.sqrt(whole.area / _SAMPLES))
+    if np.count_nonzero(depth) < len(probes) / 2:
         return None
     thickness = float(np.median(depth[depth > 0]))
     on_skin = np.abs(depth - thickness) < EVEN * thickness
@@ -50,7 +53,7 @@ def as_sheet(faces: Sequence[Triangles]) -> Sheet | None:
 
     # The faces of the skin, each with the one that lies behind most of it.
     behind = {
-        k: int(np.bincount(face[across[(face == k) & on_skin]]).argmax())
+        k: int(np.bincount(face_of[across[(face == k) & on_skin]]).argmax())
         for k in range(len(faces))
         if np.count_nonzero(on_skin[face == k]) > 0.6 * np.count_nonzero(face == k)
     }
@@ -73,17 +76,19 @@ def as_sheet(faces: Sequence[Triangles]) -> Sheet | None:
     )
 
 
-def _depths(x: np.ndarray, normals: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
-    """How far behind each sample another looks the opposite way, 0 if none does; and which one."""
+def _depths(
+    x: np.ndarray, normals: np.ndarray, probes: np.ndarray, spacing: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far behind some samples another looks the opposite way, 0 if none does; and which one."""
     from scipy.spatial import KDTree
 
-    depth = np.zeros(len(x))
+    y, m, depth = x[probes], normals[probes], np.zeros(len(probes))
     # First the normal decides, then the position near where that search has found the other side.
     for scale in (0.5 * np.linalg.norm(np.ptp(x, axis=0)), 10 * spacing):
-        tree = KDTree(np.hstack([x, scale * normals]))
-        across = tree.query(np.hstack([x - depth[:, None] * normals, -scale * normals]), eps=0.1)[1]
+        tree = KDTree(np.hstack([x, scale * normals]), balanced_tree=False)
+        across = tree.query(np.hstack([y - depth[:, None] * m, -scale * m]), eps=0.3)[1]
         # Along the mean of the two normals, curvature drops out.
-        chord, normal = x - x[across], (normals - normals[across]) / 2
+        chord, normal = y - x[across], (m - normals[across]) / 2
         depth = (chord * normal).sum(axis=1)
     aside = np.linalg.norm(np.cross(chord, normal), axis=1)
     is_opposite = (np.linalg.norm(normal, axis=1) > 0.98) & (aside < 4 * spacing + 0.2 * depth)

@@ -22,8 +22,6 @@ class Centreline:
     """
 
     def __init__(self, net: Net) -> None:
-        from scipy.spatial import KDTree
-
         ends = _ends(net)
         chord = net.nodes[ends[1]].mean(axis=0) - net.nodes[ends[0]].mean(axis=0)
         start, end = ends if chord[np.abs(chord).argmax()] > 0 else ends[::-1]
@@ -34,33 +32,42 @@ class Centreline:
         radius = 0.9 * len(net.nodes) * net.step**2 / (2 * np.pi * max(length, net.step))
         spans = int(np.clip(length / (2 * radius), 0, 40))
         axis = Axis(spans, 3) if spans else Axis(1, 1)
-        # A node is centre + radius × normal. Without the normals, a window would push the centre away.
-        N = axis.matrix(t)
-        terms = np.hstack([np.kron(np.eye(3), N), (net.normals.T[..., None] * N).reshape(-1, axis.count)])
-        centres = np.linalg.lstsq(terms, net.nodes.T.ravel())[0].reshape(4, -1)[:3].T
-        self._x = axis.matrix(np.linspace(0, 1, _STATIONS)) @ centres
+        stations = axis.matrix(np.linspace(0, 1, _STATIONS))
+        self._follow(stations @ np.linalg.lstsq(axis.matrix(t), net.nodes)[0])
+        # Then a node is centre + radius × normal, across the line. So no window pushes the centre away.
+        for _ in range(3):
+            _, s, along = self._polar(net.nodes)
+            across = net.normals - (net.normals * along).sum(axis=1, keepdims=True) * along
+            across /= np.linalg.norm(across, axis=1, keepdims=True).clip(0.1)
+            N = axis.matrix((s - s.min()) / np.ptp(s))
+            terms = np.hstack([np.kron(np.eye(3), N), (across.T[..., None] * N).reshape(-1, axis.count)])
+            self._follow(stations @ np.linalg.lstsq(terms, net.nodes.T.ravel())[0].reshape(4, -1)[:3].T)
+        self.period = 2 * np.pi * float(np.abs(self._polar(net.nodes)[0]).mean())
 
-        steps = np.gradient(self._x, axis=0)
-        lengths = np.linalg.norm(steps, axis=1).clip(1e-12 * net.step)
-        self._along, self._s = steps / lengths[:, None], np.cumsum(lengths)
-        self._across = np.empty_like(self._x)
+    def _follow(self, x: np.ndarray) -> None:
+        """Take the line through some stations, with a frame that does not twist."""
+        from scipy.spatial import KDTree
+
+        steps = np.gradient(x, axis=0)
+        lengths = np.linalg.norm(steps, axis=1).clip(1e-100)
+        self._x, self._along, self._s, self._tree = x, steps / lengths[:, None], np.cumsum(lengths), KDTree(x)
+        self._across = np.empty_like(x)
         across = np.eye(3)[int(np.abs(self._along[0]).argmax() == 0)]
-        for k, tangent in enumerate(self._along):  # a frame that does not twist
+        for k, tangent in enumerate(self._along):
             across = across - (across @ tangent) * tangent
             self._across[k] = across = across / (np.linalg.norm(across) or 1.0)
-        self._tree = KDTree(self._x)
-        self.period = 2 * np.pi * float(np.abs(self._polar(net.nodes)[0]).mean())
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """The coordinates (n, 2) around, from 0 to `period`, and along. Their normal points outward."""
-        radial, s = self._polar(points)
+        radial, s, _ = self._polar(points)
         return np.column_stack([np.angle(radial) / (2 * np.pi) % 1 * self.period, s])
 
-    def _polar(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _polar(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The complex position in the cross-section, the length along the line, and its tangent."""
         k = self._tree.query(points)[1]
         offset, along, across = points - self._x[k], self._along[k], self._across[k]
         radial = (offset * (across + 1j * np.cross(along, across))).sum(axis=1)
-        return radial, self._s[k] + (offset * along).sum(axis=1)
+        return radial, self._s[k] + (offset * along).sum(axis=1), along
 
 
 def refuse_branches(net: Net) -> None:

@@ -111,7 +111,7 @@ def test_a_cloud_that_no_view_sees_is_flattened():
     assert errors.max() < 0.01  # at the rim, which the flattening squeezes most
 
     scroll = fit_surface(np.column_stack([np.cos(5.5 * s), np.sin(5.5 * s), 2 * t]))
-    assert scroll.surface.area == pytest.approx(11, rel=0.04)
+    assert 0.93 < scroll.surface.area / 11 < 1  # untrimmed, it lies just inside the cloud
 
 
 def test_a_bent_vessel_with_a_window():
@@ -144,3 +144,28 @@ def test_a_branch_is_refused_with_its_place():
         fit_surface(np.vstack([trunk, branch[np.hypot(*branch.T[:2]) > 1]]), trim=True)
     place = np.array(re.search(r"\((.*?)\)", str(error.value))[1].split(","), dtype=float)
     assert np.linalg.norm(place - [1, 0, 4]) < 1.5
+
+
+def test_a_slit_stays_open():
+    x, y = grid(60)
+    surface = fit_surface(np.column_stack([x, y])[(abs(y) > 0.05) | (x > 0)], trim=True).surface
+    assert surface.project([[-1, 0], [1, 0]])[2] == pytest.approx([0.076, 0], abs=0.015)
+
+
+def test_an_aneurysm():
+    s, t = random(5000)
+    radius = 1 + 1.8 * np.exp(-(((t - 0.5) / 0.15) ** 2))
+    x = np.column_stack(
+        [radius * np.cos(2 * np.pi * s) + np.sin(np.pi * t), radius * np.sin(2 * np.pi * s), 10 * t]
+    )
+    fit = fit_surface(x, trim=True)
+    assert (fit.surface.edges, fit.warnings) == (["v0", "v1"], [])
+    assert fit.rms < 2e-3
+
+
+def test_a_dome_is_identified_through_any_window():
+    from any_outline import dome
+
+    (used, error) = dome(elements=8)[0].T
+    assert used[1] > 0.95
+    assert error[1] < 1.5 * error[0] < 0.05

@@ -97,12 +97,16 @@ def _draw_in_space(figure: Any, position: tuple[int, int, int], surface: Surface
         uv = np.concatenate([grid[::24], grid.swapaxes(0, 1)[::24]]).reshape(-1, 2) + np.array([2 * k, 0])
         x, kept = surface.evaluate(uv), surface.contains(uv)
         for line in np.where(kept[:, None], x, np.nan).reshape(-1, len(_T), 3):
-            axes.plot(*line.T[shown], color="0.8", linewidth=0.5)
+            axes.plot(*line.T[shown], color="0.7", linewidth=0.5)
         # Labels stand on material, as near to the middle as they can.
         uv = uv[kept] if kept.any() else uv
         middles.append([uv[np.abs(uv - [2 * k + t, t]).sum(axis=1).argmin()] for t in (0.5, 0.4)])
         if n > 1:
             label(axes, surface.evaluate(middles[k][0])[0, shown], str(k), "black", 12)
+    if len(shown) == 3:
+        uv, corners = surface.triangulation(max(4, int(32 / np.sqrt(n))))
+        axes.computed_zorder = False
+        axes.plot_trisurf(*surface.evaluate(uv).T, triangles=corners, color="#9ec5e8", alpha=0.3, linewidth=0)
     _draw_edges(axes, surface, shown)
 
     x, a_u, a_v = surface.evaluate(middles[0][1], 1)[0]

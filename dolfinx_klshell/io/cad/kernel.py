@@ -53,15 +53,23 @@ def load(reader: Any, data: bytes) -> None:
 
 
 def require_whole(reader: Any) -> None:
-    """Raise if a reader has failed at anything. It would go on without it, a hole for instance."""
-    checks = reader.WS().TransferReader().TransientProcess().CheckList(True)
+    """Raise if a reader has failed at a transfer. It would go on without it, a hole for instance."""
+    refuse_failures(reader, reader.WS().TransferReader().TransientProcess().CheckList(True))
+
+
+def refuse_failures(reader: Any, checks: Any, kinds: tuple[str, ...] = ("",)) -> None:
+    """Raise for the first failure that is the whole file's, or an entity's whose class begins so."""
     checks.Start()
     while checks.More():
-        if (check := checks.Value()).HasFailed():
-            label = reader.Model().StringLabel(check.Entity()).ToCString() if check.HasEntity() else ""
-            label = label if any(map(str.isdigit, label)) else "of its boundary"
+        check = checks.Value()
+        entity = check.Entity() if check.HasEntity() else None
+        # A missing name is common, and harmless.
+        faults = [text for k in range(check.NbFails()) if "quoted String" not in (text := check.CFail(k + 1))]
+        if faults and (entity is None or entity.DynamicType().Name().startswith(kinds)):
+            label = "" if entity is None else reader.Model().StringLabel(entity).ToCString()
+            subject = f"Entity {label}" if any(digit in label for digit in "123456789") else "A part of it"
             raise InputError(
-                f"The entity {label} cannot be read: {check.CFail(1).strip().rstrip('.')}. Repair the "
-                "model in its CAD program, and export it again."
+                f"{subject} cannot be read: {faults[0].strip().rstrip('.')}. Repair the model in its "
+                "CAD program, and export it again."
             )
         checks.Next()

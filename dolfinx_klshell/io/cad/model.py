@@ -59,14 +59,12 @@ class Model:
         units: A key of UNITS, or None if the file names none.
         faces: The faces.
         scale: The length, in those units, of the unit of the kernel's shapes.
-        warnings: What is amiss with the file.
     """
 
     format: str
     units: str | None
     faces: list[Face]
     scale: float = 1.0
-    warnings: Sequence[str] = ()
 
 
 @contextmanager

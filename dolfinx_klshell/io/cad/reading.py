@@ -74,7 +74,7 @@ def read(
         with located(path if patches is None else f"{path}, with faces {chosen} as patches 0, 1, ..."):
             reading = _faces(model, chosen, built, scale, options)
     reading.units = unit_named(units) if units else model.units
-    reading.warnings = [f"{path}: {warning}" for warning in (*model.warnings, *reading.warnings)]
+    reading.warnings = [f"{path}: {warning}" for warning in reading.warnings]
     return reading
 
 
@@ -151,7 +151,7 @@ def _faces(
     reading = Reading(surface, model.format, None, chosen)
     if len(chosen) > 2 and not surface.edges:
         with suppress(InputError):  # a closed shell of whole patches needs no kernel
-            if sheet := _solid(model, chosen).sheet:
+            if (sheet := _solid(model, chosen).sheet) and sheet.thickness**2 < 0.1 * sheet.area:
                 size = scale * model.scale
                 reading.thickness = float(np.format_float_scientific(size * sheet.thickness, 3))
                 reading.warnings.append(

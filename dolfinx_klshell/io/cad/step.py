@@ -1,11 +1,12 @@
 """STEP files, through the kernel."""
 
 import re
+from collections import Counter
 from typing import Any
 
 from ..._errors import InputError
 from .brep import face_of
-from .kernel import kernel, load, parts, require_whole
+from .kernel import kernel, load, parts, refuse_failures, require_whole
 from .model import UNITS, Model
 
 
@@ -20,6 +21,7 @@ def read(text: str) -> Model:
     with kernel("Reading STEP") as occ:
         reader = occ.STEPControl.STEPControl_Reader()
         load(reader, text.lstrip().encode())
+        refuse_failures(reader, reader.WS().ModelCheckList(True), ("StepGeom", "StepShape"))
         units = _units(occ, reader)
         reader.TransferRoots()
         require_whole(reader)
@@ -30,9 +32,16 @@ def read(text: str) -> Model:
         face_of(kind.removeprefix("GeomAbs_"), shape, scale)
         for kind, shape in zip(kinds, shapes, strict=True)
     ]
-    listed = len(re.findall(r"=\s*(?:ADVANCED_FACE|FACE_SURFACE)\s*\(", bare))
-    lost = [f"Only {len(faces)} of its {listed} faces could be read."] * (0 < len(faces) < listed)
-    return Model("step", units, faces, scale, lost)
+    uses = Counter(re.findall(r"#\d+", bare))
+    listed = sum(
+        uses[name] > 1 for name in re.findall(r"(#\d+)\s*=\s*(?:ADVANCED_FACE|FACE_SURFACE)\b", bare)
+    )
+    if len(faces) < listed:
+        raise InputError(
+            f"Only {len(faces)} of its {listed} faces can be read. Repair the model in its CAD program, and "
+            "export it again."
+        )
+    return Model("step", units, faces, scale)
 
 
 def _units(occ: Any, reader: Any) -> str | None:

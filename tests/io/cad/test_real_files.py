@@ -60,7 +60,7 @@ THROUGH_THE_KERNEL = [
     ("outlines/biaxial.stp", {"join": False}, 2864.3806),
     ("outlines/bracket.iges", {"patches": [49]}, 3165.1155),
     ("outlines/plate_with_hole.step", {"patches": [2]}, 100 - pi),
-    ("outlines/sliced_cylinder.step", {}, 89905.36),
+    ("outlines/sliced_cylinder.step", {"join": False}, 89905.36),
     ("outlines/snap_to_geometry.stp", {}, 400.52934),
     ("outlines/thickness_geometry.stp", {}, 753.48297),
 ]
