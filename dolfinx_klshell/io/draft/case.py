@@ -116,12 +116,14 @@ class _Draft:
             ends = geometry.name_ends(out, self._x, np.sqrt(shape.surface.area / self._data.count), axis)
         elements = geometry.material_mesh(shape, self._data.count)
         out.key("elements", [max(4, 2 * count) for count in elements], "the analysis mesh")
+        if not is_pulled:
+            out.key("degree", 3, "bending needs more than the default")
         self._material(elements, shape.thickness)
         return shape, ends
 
     def _material(self, elements: list[int], thickness: float | None) -> None:
         out, data = self._out, self._data
-        is_small = data.tracked and data.components[:2] == "xy" and self._field.motion < _SMALL_STRAIN
+        is_small = data.tracked and self._field.motion < _SMALL_STRAIN
         is_small = is_small and abs(main_stretch(self._x, self._u)[0] - 1) < _SMALL_STRAIN
         out.table("[material]")
         if is_small:
@@ -130,7 +132,10 @@ class _Draft:
             out.key("law", "compressible-neo-hooke", "hyperelastic, since the strains are large")
         out.key("elements", elements, "the mesh of the unknown field")
         out.key("E" if is_small else "mu", {}, 'an unknown field; { field = "constant" } is one number')
-        out.key("nu", {"field": "constant"}, "unknown; or give its value")
+        if data.tracked and data.components.startswith("xy"):
+            out.key("nu", {"field": "constant"}, "unknown; or give its value")
+        else:
+            out.key("nu", OPEN, "Poisson's ratio, which only the motion in the plane could tell")
         out.key(
             "T", thickness or OPEN, f"the thickness, in {self._keys.get('units', 'the unit of the exports')}"
         )
