@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
@@ -97,7 +98,7 @@ def _document(path: str | PathLike[str]) -> Any:
 
     logging.getLogger("ezdxf").setLevel(logging.CRITICAL)
     with open_bytes(path, MAX_TEXT_BYTES) as file:
-        text = None if file.read(len(_BINARY)) == _BINARY else read_text(path)
+        text = None if file.read(len(_BINARY)) == _BINARY else re.sub(r"[ \t]+\n", "\n", read_text(path))
     try:
         return (
             ezdxf.filemanagement.readfile(path)

@@ -19,6 +19,7 @@ from dolfinx_klshell.io.case.trimming import trimmed
 
 _FILE_KEYS = ("patches", "join", "units", "mid_surface", "tolerance")
 _OTHER_KEYS = ("elements", "degree", "knots", "reference_load_factor", *Trimming.model_fields)
+_NO_MESH = "[geometry] needs an analysis mesh, such as elements = [16, 16]."
 _LEAST_BYTES = 15_000  # per element, for the tangent and its factors
 
 
@@ -35,8 +36,9 @@ def build_shape(source: Source, table: schema.Geometry, entries: Sequence[Entry]
     if path is None and options:
         name = next(iter(options))
         raise source.error(("geometry", name), f"{name} applies only to a geometry file. Remove it.")
-    if (path is None or is_scan) and table.elements is None and table.knots is None:
-        raise source.error(key[:1], "[geometry] needs an analysis mesh, such as elements = [16, 16].")
+    has_mesh = table.elements is not None or table.knots is not None
+    if (path is None or is_scan) and not has_mesh:
+        raise source.error(key[:1], _NO_MESH)
 
     if is_scan or table.fit is not None:
         shape, table = fitted(source, table, entries)
@@ -47,6 +49,8 @@ def build_shape(source: Source, table: schema.Geometry, entries: Sequence[Entry]
         shape = Reading(source.call(getattr(geometry, kinds[0]), getattr(table, kinds[0]), key))
 
     surface = trimmed(source, table, shape.surface)
+    if surface.is_trimmed and not has_mesh:  # a trimmed face is often one element, whatever its outline
+        raise source.error(key[:1], _NO_MESH)
     knots = None if table.knots is None else (table.knots.u, table.knots.v)
     with source.at(("geometry", "elements"), {name: ("geometry", name) for name in ("degree", "knots")}):
         if table.elements is not None:
