@@ -95,8 +95,9 @@ def fit(
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9,
     )
     print(
-        f"{len(truth) * (material + 1) ** 2:,} unknowns on {elements}² elements: converged {result.converged}, "
-        f"{result.iterations} iterations, {seconds:.0f} s, {seconds / one_lu(problem):.0f} LUs, {peak:.1f} GB"
+        f"{len(truth) * (material + 1) ** 2:,} unknowns on {elements}² elements: "
+        f"converged {result.converged}, {result.iterations} iterations, {seconds:.0f} s, "
+        f"{seconds / one_lu(problem):.0f} LUs, {peak:.1f} GB"
     )
     for name, estimate in result.parameters.items():
         error = kl.virtual.errors(estimate, truth[name], grid=DENSE_GRID)[1]

@@ -26,6 +26,7 @@ from dolfinx_klshell.geometry import (
     tube,
 )
 from dolfinx_klshell.identification import Identification, identify
+from dolfinx_klshell.inverse.cross_validation import cross_validate
 from dolfinx_klshell.inverse.data.measured_support import Measured
 from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.experiment import Experiment, Unknown
@@ -99,6 +100,7 @@ __all__ = [
     "check_law",
     "compressible",
     "compressible_energy",
+    "cross_validate",
     "cylinder_panel",
     "disc",
     "fit_surface",

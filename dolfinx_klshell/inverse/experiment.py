@@ -1,9 +1,10 @@
 """What an identification is given: experiments, and the parameters that are unknown."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
+import numpy as np
 from dolfinx import fem
 
 from dolfinx_klshell._errors import InputError
@@ -57,7 +58,7 @@ class Unknown:
     Args:
         parameter: A `Function` in a `material_space`, or a `Constant`, that a law or a support was given.
         bounds: The lowest and the highest value. Above a positive lower bound, the logarithm is fitted.
-            By default, all that the law admits.
+            By default, all that the law admits, but no negative modulus.
         name: Its name in results; by default the one that it has in the law.
         constant: Whether a `Function` is one unknown number.
         symmetry: "u", "v" or "uv": the field is its own mirror image in the middle of that direction.
@@ -67,6 +68,9 @@ class Unknown:
             curvature where the weight is given.
         prior: A number or field that is expected. The penalty acts on the difference from it.
         std: For one number that is known roughly: its standard deviation about its current value.
+        regions: The field is one number in each of some regions: a list of the surface's named regions, of
+            which the last one wins and to which "rest" is added; or a function of (u, v) that gives labels.
+        segments: Sort the fitted field into so many materials, and give each one's value.
     """
 
     parameter: fem.Function | fem.Constant
@@ -79,6 +83,8 @@ class Unknown:
     penalty: str = "auto"
     prior: Parameter | None = None
     std: float | None = None
+    regions: Sequence[str] | Callable[[np.ndarray], np.ndarray] | None = None
+    segments: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.parameter, fem.Function | fem.Constant):
@@ -96,6 +102,13 @@ class Unknown:
                 raise InputError(f"std is a positive number, not {self.std!r}.")
             if isinstance(self.parameter, fem.Function) and not self.constant:
                 raise InputError("std belongs to one number. For a field that is roughly known, give prior.")
+        if self.segments is not None and not (isinstance(self.segments, int) and self.segments >= 2):
+            raise InputError(f"segments is a whole number of at least 2, not {self.segments!r}.")
+        divisions = [name for name in ("regions", "segments") if getattr(self, name) is not None]
+        if divisions and (len(divisions) > 1 or self.constant or isinstance(self.parameter, fem.Constant)):
+            raise InputError(
+                f"{divisions[0]} divides a field. Give either regions or segments, and no constant."
+            )
         require_one_of("symmetry", self.symmetry, ("", "u", "v", "uv"))
         require_one_of("penalty", self.penalty, PENALTIES)
         if self.penalty == "prior" and self.prior is None:

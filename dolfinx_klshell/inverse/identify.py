@@ -39,6 +39,7 @@ def identify(
     method: str = "bnls",
     loss: str = "squared",
     penalties: Sequence[ufl.Form] = (),
+    discrepancy: bool = True,
     adapt: bool = False,
     check_mesh: bool = False,
     tolerance: float = 1e-5,
@@ -60,6 +61,8 @@ def identify(
         method: TAO's "bnls", "bntl" or "bntr" (Gauss-Newton), or "blmvm" or "bqnls" (quasi-Newton).
         loss: "robust" takes the weight from outliers; "squared" does not.
         penalties: UFL functionals of the unknown `Function`s, added to the objective as they are.
+        discrepancy: Under "auto", keep a smooth error of the model out of the fields, if the residuals show
+            one.
         adapt: Add, move and remove lines of the material mesh, as the data justify.
         check_mesh: Estimate the bias of the analysis mesh, by one solve on a mesh of four times the elements.
         tolerance: Stop when no parameter would change by more than this fraction.
@@ -110,7 +113,11 @@ def identify(
         log.info("Resuming after iteration %d.", len(progress.history))
 
     run = Run(
-        problem, Tuning(regularization, loss == "robust", penalties, not adapt), controls, progress, store
+        problem,
+        Tuning(regularization, loss == "robust", penalties, discrepancy and not adapt),
+        controls,
+        progress,
+        store,
     )
     try:
         converged = refine.to_optimum(run) if adapt else run.to_optimum()
@@ -135,6 +142,7 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
         misfit, uniform = assessment.gain(data, x, found)
     estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
     of_scans = in_vivo.of_scans(comparisons, estimates)
+    notes = list(diagnostics.notes(problem.design, estimates, found.posterior, misfit, uniform))
     if not converged:
         cause = "The run was stopped, and the" if run.is_stopped else "The"
         warnings.insert(
@@ -158,9 +166,7 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
         factorizations=factorizations,
         comparisons=comparisons,
         inflation=found.noise.inflation,
-        notes=diagnostics.notes(problem.design, estimates, misfit, uniform) + of_scans[0]
-        if converged
-        else [],
+        notes=notes + of_scans[0] if converged else [],
         misfit=misfit,
         uniform_misfit=uniform,
         seconds=time.perf_counter() - began,

@@ -15,6 +15,25 @@ from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
+class Region:
+    """One material of a field that has `regions` or `segments`.
+
+    Attributes:
+        name: The region's name or label; a segment's number, from the lowest value up.
+        share: Its share of the surface.
+        value: The parameter in it; for a segment, away from its borders.
+        std: The standard deviation of that.
+        nodes: Whether each node of the field belongs to it.
+    """
+
+    name: str
+    share: float
+    value: float
+    std: float
+    nodes: np.ndarray = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """One unknown. Arrays have an entry per material node, in the same order on any number of ranks.
 
@@ -29,6 +48,7 @@ class Estimate:
         mean_std: Its standard deviation.
         regularization: The weight of its penalty.
         penalty: That penalty's kind; None if there is none.
+        regions: Its materials, if it has `regions` or `segments`.
         mesh_bias: How much the values would change with each analysis element halved, if that was asked.
     """
 
@@ -45,6 +65,7 @@ class Estimate:
     _surface: Surface = field(repr=False)
     mean_std: float = math.nan
     penalty: str | None = None
+    regions: tuple[Region, ...] = ()
 
     @property
     def at_bound(self) -> np.ndarray:

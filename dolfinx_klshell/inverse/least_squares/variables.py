@@ -8,11 +8,12 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import shapely
 from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.footprint import Footprint
-from dolfinx_klshell.fem.material import Field, Material
+from dolfinx_klshell.fem.material import Field, Material, MaterialGrid
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.experiment import Unknown
 from dolfinx_klshell.inverse.regularization.differences import Differences
@@ -37,7 +38,8 @@ class Block:
         span: The variables' place in the design vector.
         variable: For each node of the field, its variable, counted within the block.
         ties: The matrix (nodes, variables) of that map.
-        differences: The operators of its grid; None for a single number.
+        differences: The operators of its grid; None for a single number, and for regions.
+        region_names: Those of its variables, if it has regions.
         shares: Each variable's share of the surface.
     """
 
@@ -46,13 +48,13 @@ class Block:
     ) -> None:
         self.unknown, self.field, self.roles, self.surface = unknown, field, roles, surface
         self.name = unknown.name or field.name
-        self.bounds = low, high = unknown.bounds or _admitted(self.name, roles)
+        self.bounds = low, high = unknown.bounds or _admitted(roles)
         self.logarithmic = low > 0 or (low == 0 and high == math.inf)
         self._origin = (low or 1.0) if self.logarithmic else low if low > -math.inf else 0.0
         self._range = high - low if high - low < math.inf else 1.0
         _check_bounds(self)
 
-        self.is_field = field.grid is not None and not unknown.constant
+        self.is_field = field.grid is not None and not unknown.constant and unknown.regions is None
         self.variable = _tie(unknown, self.name, field, surface)
         self.differences: Differences | None = None
         if field.grid is not None and self.variable.any():
@@ -60,11 +62,16 @@ class Block:
             if surface.is_trimmed:  # nodes that hardly touch it follow a neighbour
                 stand_in = Footprint(field.grid, surface).stand_in
                 self.variable = np.unique(self.variable[stand_in], return_inverse=True)[1]
+        self.region_names: list[str] = []
+        area = None if self.differences is None else self.differences.area
+        if unknown.regions is not None and field.grid is not None:
+            names, self.variable = np.unique(_labels(unknown, field.grid, surface), return_inverse=True)
+            self.region_names, self.differences = [str(name) for name in names], None
         self.size = int(self.variable.max()) + 1
         self.span = slice(start, start + self.size)
         nodes = np.arange(len(self.variable))
         self.ties = sparse.csr_array((np.ones(len(nodes)), (nodes, self.variable)))
-        self.shares = np.ones(1) if self.differences is None else self.differences.area @ self.ties
+        self.shares = np.ones(1) if area is None else area @ self.ties
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         if not self.logarithmic:
@@ -176,14 +183,12 @@ def check_resolution(nodes: int, surfaces: Sequence[Surface]) -> None:
         )
 
 
-def _admitted(name: str, roles: Sequence[tuple[Law, str]]) -> tuple[float, float]:
+def _admitted(roles: Sequence[tuple[Law, str]]) -> tuple[float, float]:
     """The range that all laws admit. What belongs to none is the stiffness of a support."""
     limits = np.array([law.limits[own] for law, own in roles] or [(0.0, math.inf)])
     low, high = float(limits[:, 0].max()), float(limits[:, 1].min())
     if low < 0 and high - low == math.inf and any(own in law.moduli() for law, own in roles):
-        raise InputError(
-            f"{name} has a unit and may have either sign, so nothing tells its size. Give bounds."
-        )
+        low = 0.0  # only the logarithm needs no unit
     # A lower limit may be open.
     return low + (1e-6 * (high - low) if high - low < math.inf else 1e-6 * low if low > 0 else 0.0), high
 
@@ -209,6 +214,26 @@ def _check_bounds(block: Block) -> None:
             f"The initial value {values[~inside][0]:g} of {block.name} lies outside its bounds "
             f"[{low:g}, {high:g}]. Move the start or widen the bounds."
         )
+
+
+def _labels(unknown: Unknown, grid: MaterialGrid, surface: Surface) -> np.ndarray:
+    """The region of each node."""
+    uv, regions = grid.nodes, unknown.regions
+    if callable(regions):
+        labels = np.asarray(regions(np.vstack([uv.T, np.zeros(len(uv))])))
+        if labels.shape != (len(uv),):
+            raise InputError(f"regions must give one label for each of {len(uv)} points, not {labels.shape}.")
+        return labels[Footprint(grid, surface).stand_in] if surface.is_trimmed else labels
+    labels = np.full(len(uv), "rest", object)
+    for name in [regions] if isinstance(regions, str) else regions or ():
+        if (shape := surface.region(name)) is None:
+            raise InputError(
+                f"The surface has no region '{name}'. Name its outline under [geometry] regions."
+            )
+        labels[shapely.intersects_xy(shape, *uv.T)] = name
+        if name not in labels:
+            raise InputError(f"The region '{name}' holds no node of the material mesh. Refine that.")
+    return labels[Footprint(grid, surface).stand_in] if surface.is_trimmed else labels
 
 
 def _tie(unknown: Unknown, name: str, field: Field, surface: Surface) -> np.ndarray:

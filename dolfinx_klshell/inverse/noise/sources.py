@@ -8,6 +8,7 @@ the load. All modes are linearized at the present state.
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,7 +57,19 @@ def forces(data: DataTerm, of_loads: bool, variance: float) -> list[Source]:
         return np.hstack([own, _of_loads(case, list(loads))]) if of_loads and loads else own
 
     source = _separate(data, "forces", modes, variance, _LARGEST_FORCE)
-    return [source] * (source.size > 1)
+    if source.size < 2:
+        return []
+    # A law errs smoothly with the load, so the levels have about as much again in common. That is the last
+    # mode.
+    common = {}
+    for job, (first, own) in source.modes.items():
+        R, padding = (
+            data.cases[job].measured_reactions,
+            np.zeros((len(own), source.size - first - own.shape[1])),
+        )
+        together = np.r_[R / (np.linalg.norm(R) or 1.0), np.ones(own.shape[1] - len(R)) * (not len(R))]
+        common[job] = first, np.column_stack([own, padding, own @ together])
+    return [replace(source, size=source.size + 1, modes=common)]
 
 
 def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:

@@ -32,7 +32,9 @@ def estimated(data: DataTerm, by_variance: bool, robust: bool) -> dict[int, np.n
         cloud = data.cases[job].misfit.cloud
         # The computed displacement stands in for the true one; the measured one would bias the weights.
         squares[job], signals[job] = cloud.factors * residuals**2, (residuals + cloud.data) ** 2
-        columns[job] = np.column_stack([rows[job], squares[job], signals[job]])
+        columns[job] = np.column_stack(
+            [rows[job], np.where(cloud.factors > 0, squares[job], np.nan), signals[job]]
+        )
     samples = sampled(data, columns)
 
     # Measurements of one experiment, with the same components, come from the same cameras.
@@ -42,6 +44,8 @@ def estimated(data: DataTerm, by_variance: bool, robust: bool) -> dict[int, np.n
         table = np.concatenate(
             [sample for sample, other in zip(samples, kinds, strict=True) if other == kind]
         )
+        # A point or a component without weight tells nothing.
+        table = np.nan_to_num(table[~np.isnan(table[:, 3 : 3 + kind[1]]).all(axis=1)])
         row, (square, signal) = table[:, 2].astype(int), np.hsplit(table[:, 3:], 2)
         law = _VarianceLaw(square, signal, robust)
         if worse := _worse_rows(row, square / law.variance(signal)):

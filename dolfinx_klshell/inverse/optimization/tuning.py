@@ -23,7 +23,7 @@ _NODES_PER_MODE = 8  # a discrepancy as fine as the material could stand in for 
 
 
 def _smooth_modes(data: DataTerm) -> int:
-    return max(block.size for block in data.problem.design.blocks) // _NODES_PER_MODE
+    return max(block.size * block.is_field for block in data.problem.design.blocks) // _NODES_PER_MODE
 
 
 @dataclass(frozen=True)

@@ -66,11 +66,11 @@ class TotalVariation(Smoothing):
 
     def __init__(self, block: Block, slopes: sparse.csr_array, area: np.ndarray, size: int) -> None:
         super().__init__(block, SHARP, slopes, size)
-        self._area, self._dual, self._spread = area, np.zeros(len(area)), np.zeros(len(area))
+        self._area, self._dual = area, np.zeros(len(area))
 
     def _slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         d = self.D @ x - self._offset
-        return d, np.sqrt(d**2 + _CORNER**2 + self._spread)
+        return d, np.hypot(d, _CORNER)
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         d, size = self._slopes(x)
@@ -90,18 +90,17 @@ class TotalVariation(Smoothing):
         other._dual = np.clip((d + (1 - self._dual * d / size) * (self.D @ step)) / size, -1, 1)
         return other
 
-    def blurred(self, variances: np.ndarray) -> "TotalVariation":
-        """The penalty for slopes that are uncertain by so much."""
-        other = copy.copy(self)
-        other._spread = variances
-        return other
-
 
 def smoothing(block: Block, kind: str, size: int) -> Smoothing:
     """The penalty of some kind on a block, in a design of `size` variables."""
     operators = block.differences
     if operators is None:
-        return Smoothing(block, kind, sparse.eye_array(int(kind == "prior"), len(block.variable)), size)
+        return Smoothing(
+            block,
+            kind,
+            (block.ties / block.ties.sum(axis=0)).T.tocsr()[: block.size * (kind == "prior")],
+            size,
+        )
     if kind == SHARP:
         return TotalVariation(block, *operators.slopes(), size)
     if kind == "prior":
@@ -212,8 +211,8 @@ def _prior(block: Block) -> np.ndarray:
 
 def _nullity(block: Block, gram: sparse.csr_array) -> int:
     """Only a field that is linear in space or in the parameters can cost nothing, so try those."""
-    if block.field.grid is None:
-        return 1
+    if block.field.grid is None or not gram.nnz:
+        return block.size
     uv = block.field.grid.nodes
     columns = [np.ones(len(uv)), *uv.T, *block.surface.evaluate(uv).T / block.surface.diagonal]
     basis, sizes, _ = np.linalg.svd(np.stack([block.mean(c) for c in columns], -1), full_matrices=False)
@@ -229,7 +228,7 @@ def reference_precision(design: Design) -> sparse.csr_array:
     parts = []
     for block in design.blocks:
         if (operators := block.differences) is None:
-            parts.append(sparse.eye_array(1))
+            parts.append(sparse.eye_array(block.size))
         else:
             # A Matérn field: (1 + ℓ⁴Δ²) has the variance 1/(8ℓ²).
             D = _REFERENCE_LENGTH**2 * operators.curvature() @ block.ties

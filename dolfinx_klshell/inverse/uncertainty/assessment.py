@@ -21,6 +21,7 @@ from dolfinx_klshell.inverse.regularization import evidence
 from dolfinx_klshell.inverse.regularization.priors import Priors, reference_precision
 from dolfinx_klshell.inverse.result import Comparison, Estimate
 from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
+from dolfinx_klshell.inverse.uncertainty.regions import regions
 
 # The fit hides a share of each error: for the points that move a node most, this many times the mean share.
 _LEVERAGE = 3.0
@@ -128,6 +129,7 @@ def estimates(
             mean_std=float(mean_std),
             regularization=float(weight),
             penalty=kind,
+            regions=regions(block, x, posterior),
             mesh_bias=None if bias is None else block.values(x + bias) - values,
             _grid=grid,
             _surface=block.surface,

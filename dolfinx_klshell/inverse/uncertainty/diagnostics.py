@@ -16,6 +16,7 @@ from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.optimization.tuning import MESH_ERROR
 from dolfinx_klshell.inverse.result import Estimate
 from dolfinx_klshell.inverse.uncertainty.assessment import Assessment
+from dolfinx_klshell.inverse.uncertainty.posterior import Posterior
 
 _NEGLIGIBLE = 2e-5  # of the displacement: what the optimizer's own tolerance leaves
 _UNEXPLAINED = 0.5  # of the displacement
@@ -24,6 +25,7 @@ _FEWEST_SPARE = 3  # values from which to estimate the noise
 _LAW_SHARE = 0.25  # of a pattern; nine modes that have nothing to do with it explain less
 _LONG_WAVES = 10.0  # their variance over the shorter ones': correlated noise has about 1
 _UNIFORM_SHARE = 0.9  # of the surface
+_SPOT = 4.0  # standard deviations, which chance does not reach
 
 
 def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
@@ -168,22 +170,33 @@ def of_estimates(parameters: dict[str, Estimate]) -> list[str]:
 
 
 def notes(
-    design: Design, parameters: dict[str, Estimate], misfit: float, uniform_misfit: float | None
-) -> list[str]:
-    """What the fields show beyond a uniform material."""
-    sentences = []
+    design: Design,
+    parameters: dict[str, Estimate],
+    posterior: Posterior,
+    misfit: float,
+    uniform_misfit: float | None,
+) -> Iterator[str]:
+    """What the fields show beyond a uniform material, and their regions."""
     if uniform_misfit is not None:
-        sentences.append(
-            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance "
-            f"for errors, the best uniform material leaves about {100 * uniform_misfit:.2g} %."
+        yield (
+            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance for "
+            f"errors, the best uniform material leaves about {100 * uniform_misfit:.2g} %."
         )
     for block in (block for block in design.blocks if block.size > 1):
-        values, std = (block.mean(getattr(parameters[block.name], key)) for key in ("values", "std"))
+        for item in parameters[block.name].regions:
+            yield (
+                f"{block.name} in {'region' if block.region_names else 'segment'} {item.name}, on "
+                f"{100 * item.share:.0f} % of the surface: {item.value:.4g} ± {item.std:.2g}."
+            )
+        values = block.mean(parameters[block.name].values)
         order = np.argsort(values)
         median = values[order][np.searchsorted(np.cumsum(block.shares[order]), 0.5)]
-        if (share := block.shares @ (abs(values - median) <= 2 * std)) >= _UNIFORM_SHARE:
-            sentences.append(
-                f"No variation of {block.name} is shown: the uniform value {median:.4g} lies within two "
+        # An error of the overall level hides no pattern.
+        away, std = abs(block.scaled(values) - block.scaled(median)), posterior.contrast_std[block.span]
+        if (share := block.shares @ (away <= 2 * std)) >= _UNIFORM_SHARE:
+            spots = block.shares @ (away > _SPOT * std)
+            but = f", except on {100 * spots:.1g} % of the surface" if spots > 1e-3 else ""
+            yield (
+                f"No variation of {block.name} is shown{but}. The uniform value {median:.4g} lies within two "
                 f"standard deviations on {100 * share:.0f} % of the surface."
             )
-    return sentences

@@ -11,11 +11,10 @@ from scipy import linalg, sparse
 from dolfinx_klshell.inverse.least_squares.hessian import DenseSum, GaussNewton, LowRankSum
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.variables import Block, Design
-from dolfinx_klshell.inverse.regularization.priors import Priors, TotalVariation
+from dolfinx_klshell.inverse.regularization.priors import Priors
 
 UNDETERMINED = 0.3  # a standard deviation of the design variables: about 30 %, or 30 % of the bounds' range
 _NARROWEST = 0.2  # of the bar for even noise: a few small residuals near a node may be chance
-_VARIATIONAL_STEPS, _DRAWS = 3, 64
 
 
 class Posterior:
@@ -33,7 +32,8 @@ class Posterior:
     Attributes:
         std: Each variable's standard deviation.
         mean_std: That of each unknown's mean over the surface, in its own unit.
-        determined: Whether the data determine it.
+        contrast_std: That of each variable's difference from its unknown's mean.
+        determined: Whether the data determine each variable.
         correlation: The correlation (unknowns, unknowns) of those means.
         warnings: What is not determined, in words.
     """
@@ -49,29 +49,15 @@ class Posterior:
         scatter: np.ndarray | None = None,
     ) -> None:
         self._size, self._variance = size, variance = len(x), max(priors.noise, hessian.least_variance)
-        offset = np.zeros(size) if offset is None else offset[:size]
+        self.offset = offset = np.zeros(size) if offset is None else offset[:size]
+        self._joint = size + nuisance.size
         vague, precision = variance * hessian.vague_prior, sparse.diags_array(nuisance.precision(variance))
 
         def under(A: sparse.csr_array) -> DenseSum | LowRankSum:
             return hessian.plus(sparse.csr_array(sparse.block_diag([A, precision])), from_below=True)
 
-        def under_priors() -> DenseSum | LowRankSum:
-            return under(priors.hessian(x + offset) + 0.01 * vague)  # just enough to keep it finite
-
-        by_data, self._factor = under(vague + variance * priors.known.hessian(x)), under_priors()
-        # At its corner, total variation's Hessian would pin a flat field. So the slopes' own uncertainty is
-        # added to them, as in variational Bayes (Babacan, Molina and Katsaggelos, 2008).
-        sharp = [term for term in priors.smoothings if isinstance(term, TotalVariation)]
-        for _ in range(_VARIATIONAL_STEPS if sharp else 0):
-            draws = self._factor.samples(_DRAWS, np.random.default_rng(0))[:size]
-            terms = [
-                t.blurred(variance * np.mean((t.D @ draws) ** 2, axis=1))
-                if isinstance(t, TotalVariation)
-                else t
-                for t in priors.smoothings
-            ]
-            priors = priors.changed(smoothings=terms)
-            self._factor = under_priors()
+        by_data = under(vague + variance * priors.known.hessian(x))
+        self._factor = under(priors.hessian(x + offset) + 0.01 * vague)  # just enough to keep it finite
 
         def solved(b: np.ndarray, factor: DenseSum | LowRankSum) -> np.ndarray:
             return factor.solve(np.pad(b, [(0, nuisance.size), (0, 0)]))
@@ -93,6 +79,10 @@ class Posterior:
             )
         self.std = np.hypot(np.where(self.determined, std, np.maximum(widest, std)), offset)
         self.mean_std = np.hypot(np.sqrt(variance * mean_variance), offset @ slopes)
+        own = np.repeat(np.arange(len(design.blocks)), [block.size for block in design.blocks])
+        with_mean = solved(means, self._factor)[:size]
+        shared = 2 * with_mean[np.arange(size), own] - np.sum(means * with_mean, axis=0)[own]
+        self.contrast_std = np.sqrt(np.maximum(self.std**2 - variance * shared, 0.0))
         self.correlation = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
 
         members = 1.0 * (means > 0)
@@ -105,6 +95,13 @@ class Posterior:
     def solve(self, b: np.ndarray) -> np.ndarray:
         """(H + A)⁻¹ b, for joint vectors."""
         return self._factor.solve(b)
+
+    def std_of(self, weights: np.ndarray) -> np.ndarray:
+        """The standard deviations of weighted sums (variables, k) of the design."""
+        joint = np.pad(weights, [(0, self._joint - self._size), (0, 0)])
+        return np.hypot(
+            np.sqrt(self._variance * np.sum(joint * self.solve(joint), axis=0)), self.offset @ weights
+        )
 
     def deviations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Random deviations (variables, count) from the optimum."""

@@ -9,7 +9,7 @@ DEMOS = "uniaxial", "bending", "bending-jump", "inflation", "wall", "in-vivo"
 
 
 def add_commands(commands: Any) -> None:
-    """Add `demo`, `solve` and `identify` to a parser's subparsers."""
+    """Add `demo`, `solve`, `identify` and `compare` to a parser's subparsers."""
     for name, purpose, run in [
         ("demo", "write an example case with its measurements, and identify it", _demo),
         ("solve", "solve the forward problem", _solve),
@@ -28,6 +28,22 @@ def add_commands(commands: Any) -> None:
         )
         if name != "solve":
             command.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+
+    purpose = "rank laws by how well they predict measurements that were held out"
+    command = commands.add_parser("compare", help=purpose, description=purpose)
+    command.set_defaults(run=_compare)
+    command.add_argument("target", nargs="?", metavar="CASE", help="the case file")
+    command.add_argument(
+        "candidates", nargs="*", metavar="LAW", help="names, or other case files; by default six usual laws"
+    )
+    command.add_argument("--folds", type=int, default=3, help="fits of each law; by default 3")
+    command.add_argument("--out", type=Path, metavar="DIR", help="where to write comparison.json")
+
+
+def _compare(arguments: argparse.Namespace, line: str) -> int:
+    from dolfinx_klshell.io.commands import comparison
+
+    return comparison.compare(Path(arguments.target), arguments.candidates, arguments.folds, arguments.out)
 
 
 def _demo(arguments: argparse.Namespace, line: str) -> int:

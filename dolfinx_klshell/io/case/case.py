@@ -17,6 +17,7 @@ from dolfinx_klshell.fem.loads import Hydrostatic, Moment, PointForce, Pressure,
 from dolfinx_klshell.fem.problem import ShellProblem
 from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.fem.supports import Clamped, Elastic, Pinned, Symmetry
+from dolfinx_klshell.inverse.cross_validation import Validation, cross_validate
 from dolfinx_klshell.inverse.data.measured_support import Measured
 from dolfinx_klshell.inverse.data.measurement import Measurement, remarks
 from dolfinx_klshell.inverse.experiment import Experiment
@@ -51,14 +52,20 @@ class Case:
 
     Attributes:
         entries: Each `[[measurement]]`.
+        material: The table `[material]`, for which another may be given.
         problems: One for each experiment.
         unknowns: The unknown parameters, at their initial values.
         probes: Their chart coordinates (n, 2).
     """
 
-    def __init__(self, path: Path, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+    def __init__(
+        self, path: Path, comm: MPI.Intracomm = MPI.COMM_WORLD, material: dict[str, Any] | None = None
+    ) -> None:
         self._source = source = Source(path, comm)
-        self._document = document = source.validate(schema.Document, source.data)
+        self._document = document = source.validate(
+            schema.Document, source.data | ({"material": material} if material else {})
+        )
+        self.material: dict[str, Any] = material or source.data["material"]
         self._check_combinations()
         # A case without [[experiment]] is itself the one experiment.
         self._roots: list[Key] = [("experiment", k) for k in range(len(document.experiment))] or [()]
@@ -193,6 +200,12 @@ class Case:
             )
         result.warnings[:0] = self.shape.warnings
         return result
+
+    def cross_validate(self, folds: int) -> Validation:
+        """Judge the model by data that its fits have not seen."""
+        options = self._document.identify.given("rigid_motion", "reaction_std", "discrepancy", "check_mesh")
+        with self._source.at(("material",)):
+            return cross_validate(self.experiments(), self.unknowns, folds=folds, **options)
 
     def solve(self) -> Forward:
         """Solve the forward problem of each experiment, as far as it has an equilibrium."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_klshell._parallel import agreed
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.fem.material import Field, MaterialGrid, Parameter, material_space
 from dolfinx_klshell.geometry.refinement import pair
@@ -14,6 +15,7 @@ from dolfinx_klshell.inverse.least_squares.variables import check_resolution
 from dolfinx_klshell.inverse.optimization.start import first_guess
 from dolfinx_klshell.io.case import schema
 from dolfinx_klshell.io.case.lines import Key
+from dolfinx_klshell.io.case.regions import read_labels
 from dolfinx_klshell.io.case.source import Source
 from dolfinx_klshell.io.results.material import read_parameter
 from dolfinx_klshell.materials import Law, find_law
@@ -105,6 +107,17 @@ class Parameters:
         start = Field(name, initial, self._patches)
         if table.prior is not None:
             options["prior"] = self._known(table.prior, (*key, "prior"), name)
+        if (regions := table.regions) is not None:
+            options["regions"] = regions.names
+            if (regions.names is None) == (regions.image is None):
+                raise source.error(
+                    (*key, "regions"), 'regions is a list of names, or { image = "labels.png" }.'
+                )
+            if regions.image is not None:
+                with source.at((*key, "regions")), agreed(source.comm):
+                    options["regions"] = read_labels(
+                        source.file(regions.image), self._space.surface, regions.x, regions.y
+                    )
         if table.field == "constant":
             parameter = fem.Constant(self._space.mesh, np.mean(start.values))
         else:

@@ -124,6 +124,7 @@ def _parameter(estimate: Estimate) -> dict[str, Any]:
         "bounds": estimate.bounds,
         "regularization": estimate.regularization,
         "penalty": estimate.penalty,
+        "regions": [{k: v for k, v in vars(item).items() if k != "nodes"} for item in estimate.regions],
         "mesh_bias": None if estimate.mesh_bias is None else np.abs(estimate.mesh_bias).max(),
     }
 

@@ -26,6 +26,17 @@ class Known(Table):
     std: float
 
 
+class Regions(Table):
+    """Named regions of the surface, or a label image."""
+
+    shorthand = "names"
+
+    names: list[str] | None = None
+    image: str | None = None
+    x: Pair | None = None
+    y: Pair | None = None
+
+
 class Unknown(Table):
     initial: Any = None
     bounds: Pair | None = None
@@ -35,6 +46,8 @@ class Unknown(Table):
     jumps: bool | None = None
     penalty: str | None = None
     prior: Any = None
+    regions: Regions | None = None
+    segments: int | None = None
 
 
 class Material(Table):

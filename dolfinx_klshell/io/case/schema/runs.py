@@ -44,6 +44,7 @@ class Identify(Table):
     reaction_std: float | None = None
     time_limit: Annotated[float, Field(gt=0)] | None = None
     loss: Literal["squared", "robust"] | None = None
+    discrepancy: bool | None = None
     adapt: bool = False
     check_mesh: bool | None = None
     tolerance: Annotated[float, Field(gt=0, lt=1)] | None = None
