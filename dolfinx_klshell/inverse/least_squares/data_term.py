@@ -206,17 +206,17 @@ class DataTerm:
         nuisance = self.nuisance
 
         def slope(job: int, case: LoadCase) -> tuple[float, np.ndarray]:
-            return case.compare(case.observation + nuisance.change(job, nuisance.values))
+            return case.compare(case.observation, nuisance.change(job, nuisance.values))
 
         def part(job: int, case: LoadCase) -> np.ndarray:
             value, of_observation = slope(job, case)
             error, gradient = case.gradient(of_observation)
             return np.r_[value - error, gradient]
 
-        # One Newton step finds θ, unless a finite rigid motion or closest points are fitted beside it.
-        self._gram = None if self.problem.has_scans else self._gram
+        # One Newton step finds θ, unless a finite rigid motion is fitted beside it.
+        self._gram = None if self.problem.has_scans else self._gram  # it turns with the normals
         for _ in range(
-            (3 if self.problem.rigid_freedoms else 1 + self.problem.has_scans) if nuisance.size else 0
+            (3 if self.problem.rigid_freedoms else 1) if nuisance.size else 0
         ):
             gradient = self._sum(lambda job, case: nuisance.gradient(job, slope(job, case)[1]))
             nuisance.values = nuisance.values - self._solve_nuisance(

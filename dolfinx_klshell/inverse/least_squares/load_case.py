@@ -149,11 +149,12 @@ class LoadCase:
             self._relief.assemble(u, load_factor, self.reaction_weights, by_springs)
         self.observation = np.r_[u, total(model.comm, reactions)]
 
-    def compare(self, observation: np.ndarray) -> tuple[float, np.ndarray]:
-        """This rank's share of an observation's misfit, and its slope."""
+    def compare(self, observation: np.ndarray, change: np.ndarray | float = 0.0) -> tuple[float, np.ndarray]:
+        """This rank's share of the misfit of an observation plus a small `change`, and its slope."""
         layout, size, is_first = self.model.space.layout, self.model.size, self.model.comm.rank == 0
-        value, slope = self.misfit.evaluate(layout.with_ghosts(observation[:size]))
-        excess = observation[size:] - self.measured_reactions
+        change = np.zeros_like(observation) + change
+        value, slope = self.misfit.evaluate(*(layout.with_ghosts(x[:size]) for x in (observation, change)))
+        excess = observation[size:] + change[size:] - self.measured_reactions
         value = self.scales[0] * value + 0.5 * self.scales[1] * excess @ excess
         return is_first * value, np.r_[
             self.scales[0] * layout.summed(slope), is_first * self.scales[1] * excess

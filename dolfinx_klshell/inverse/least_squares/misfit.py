@@ -85,8 +85,9 @@ class Misfit:
             v = v - self._modes @ (self._modes_inverse @ pull)
         return self._sample @ v[:, : self._components] - self.cloud.data
 
-    def evaluate(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        """The misfit, and this rank's share of its gradient."""
+    def evaluate(self, u: np.ndarray, change: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+        """The misfit of `u` plus a small `change`, and this rank's share of its gradient."""
+        u = u if change is None else u + change
         self._v = self._moved(u)
         value, gradient = self._expand()
         if self._freedoms:

@@ -26,7 +26,13 @@ class ScanMisfit(Misfit):
     def __init__(self, space: ShellSpace, cloud: Cloud, remove_rigid_motion: bool) -> None:
         self._seeds = np.concatenate(space.comm.allgather(space.quadrature.uv))
         self._net: np.ndarray | None = None
+        self._change = np.zeros((len(space.layout.local), 3))
         super().__init__(space, cloud, remove_rigid_motion)
+
+    def evaluate(self, u: np.ndarray, change: np.ndarray | None = None) -> tuple[float, np.ndarray]:
+        """The `change` counts to first order, as nuisance variables do, and moves no closest point."""
+        self._change = np.zeros_like(u) if change is None else change
+        return super().evaluate(u)
 
     def residuals(self, du: np.ndarray | None = None) -> np.ndarray:
         """As for tracked points, but (points, 1)."""
@@ -48,10 +54,12 @@ class ScanMisfit(Misfit):
         self.weights, self._anchor_value = weights, 0.0
         self.data_norm = float(total(self._space.comm, np.sum(weights * self.cloud.data**2)))
         self._hessian: sparse.csr_array | None = None
-        self._place()
+        self._expand()
 
     def _expand(self) -> tuple[float, np.ndarray]:
         self._place()
+        change = self._whole((self._change @ self._rotation.T)[..., None])[:, 0]
+        self._distances = self._gaps + self._jacobian @ change
         weighted = self.weights[:, 0] * self._distances
         value = float(total(self._space.comm, 0.5 * weighted @ self._distances))
         return value, self._share((weighted @ self._jacobian)[:, None])[..., 0]
@@ -94,7 +102,7 @@ class ScanMisfit(Misfit):
         sign = np.asarray(bezier.surface.orientation)[bezier.cell_patch[cells], None]
         normal = sign * np.cross(x[:, 1], x[:, 2])
         normal /= np.linalg.norm(normal, axis=1, keepdims=True).clip(1e-300)
-        self._distances = np.einsum("pi,pi->p", normal, x[:, 0] - targets)
+        self._gaps = np.einsum("pi,pi->p", normal, x[:, 0] - targets)
         columns, width = 3 * bezier.connectivity[cells][..., None] + np.arange(3), 3 * basis.shape[2]
         entries = (basis[:, 0, :, None] * normal[:, None]).ravel(), columns.ravel()
         self._jacobian = sparse.csr_array(
@@ -107,12 +115,13 @@ class ScanMisfit(Misfit):
         for _ in range(_MOST_STEPS):
             cells, _, x = self._evaluated(net, uv[active])
             a, spans = x[:, 1:], np.diff(bezier.boxes[cells])[..., 0]
-            metric = a @ a.mT
-            metric += 1e-12 * np.trace(metric, axis1=1, axis2=2)[:, None, None] * np.eye(2)  # for poles
-            step = np.linalg.solve(metric, a @ (targets[active] - x[:, 0])[..., None])[..., 0]
+            (E, F), (_, G) = np.einsum("pai,pbi->abp", a, a)
+            along_u, along_v = np.einsum("pai,pi->ap", a, targets[active] - x[:, 0])
+            determinant = E * G - F**2 + 1e-12 * (E + G) ** 2  # a pole has none
+            step = (np.array([G * along_u - F * along_v, E * along_v - F * along_u]) / determinant).T
             corner, margin = np.outer(bezier.cell_patch[cells], [2, 0]), np.minimum(_OVERHANG * spans, 0.25)
             new = (uv[active] + step.clip(-spans, spans)).clip(corner - margin, corner + 1 + margin)
-            is_moving = (abs(new - uv[active]) > 1e-9 * spans).any(axis=1)
+            is_moving = (abs(new - uv[active]) > 1e-5 * spans).any(axis=1)
             uv[active], active = np.nan_to_num(new), active[is_moving]
             if not len(active):
                 break
