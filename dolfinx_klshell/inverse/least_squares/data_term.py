@@ -215,9 +215,7 @@ class DataTerm:
 
         # One Newton step finds θ, unless a finite rigid motion is fitted beside it.
         self._gram = None if self.problem.has_scans else self._gram  # it turns with the normals
-        for _ in range(
-            (3 if self.problem.rigid_freedoms else 1) if nuisance.size else 0
-        ):
+        for _ in range((3 if self.problem.rigid_freedoms else 1) if nuisance.size else 0):
             gradient = self._sum(lambda job, case: nuisance.gradient(job, slope(job, case)[1]))
             nuisance.values = nuisance.values - self._solve_nuisance(
                 gradient + self.precision * nuisance.values

@@ -14,6 +14,7 @@ import numpy as np
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.supports import Clamped, Motion
+from dolfinx_klshell.inverse.data.projected_points import normals
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
 from dolfinx_klshell.inverse.least_squares.nuisance import Source
@@ -42,6 +43,8 @@ def stated(data: DataTerm, reaction_std: float) -> list[Source]:
         std = reaction_std if experiment.reaction_std is None else experiment.reaction_std
         if std and any(measurement.reactions for measurement in experiment.measurements):
             sources.append(_shared(data, k, f"load cell {k}", functools.partial(_load_cell, std)))
+        if experiment.problem.reference_load_factor:
+            sources.append(_shared(data, k, f"prestretch {k}", _prestretch))
         if any(load.relative_std for load in experiment.problem.loads):
             sources.append(_shared(data, k, f"gauges {k}", _gauges))
     sources.append(_separate(data, "edges", functools.partial(_edge_modes, data), None))
@@ -144,6 +147,16 @@ def _load_cell(std: float, job: int, case: LoadCase) -> np.ndarray:
     return std * (_of_reactions(case, case.measured_reactions[:, None]) + case.preload_mode())
 
 
+def _prestretch(job: int, case: LoadCase) -> np.ndarray:
+    """What a strip's preload does to the displacements, which is slight and hangs on the grips' model.
+
+    Left free, it keeps the displacements from outvoting the measured forces on the size of the moduli.
+    """
+    if np.ndim(mode := case.preload_mode()) == 0:
+        return np.empty((len(case.observation), 0))
+    return mode * (np.arange(len(case.observation)) < case.model.size)[:, None]
+
+
 def _gauges(job: int, case: LoadCase) -> np.ndarray:
     return np.hstack(
         [load.relative_std * _of_loads(case, [load]) for load in case.model.loads if load.relative_std]
@@ -196,6 +209,7 @@ def _sizes(data: DataTerm, experiment: int) -> dict[int, np.ndarray]:
     }
     squares, weights = np.sum(list(own.values()), axis=0)
     moves = squares > 1e-16 * squares.sum()  # else it is held, or not measured
+    moves[1:] &= any(data.problem.jobs[job].measurement.tracked for job in own)  # scans have one direction
     noise = np.divide(1, np.sqrt(weights), out=np.zeros(3), where=moves)
     return {job: np.sqrt(item[0].sum()) * noise / (np.linalg.norm(noise) or 1.0) for job, item in own.items()}
 
@@ -213,6 +227,12 @@ def _displacements(
 ) -> np.ndarray:
     sizes, moves = all_sizes[job], np.any(list(all_sizes.values()), axis=0)
     modes = np.kron(shapes, np.eye(3)[:, moves] * sizes[:, None]) if moves.any() else shapes[:0, :0]
+    if not case.measurement.tracked and modes.size:  # a scan sees only their part along the normal
+        space = case.model.space
+        n = normals(space.surface, space.bezier.greville[space.layout.owned])[:, :, None]
+        vectors = modes.reshape(len(n), 3, -1)
+        along = (n * vectors).sum(axis=1, keepdims=True) if moves[1:].any() else vectors[:, :1]
+        modes = (n * along).reshape(modes.shape)
     return np.pad(modes, [(0, len(case.observation) - len(modes)), (0, 0)])
 
 

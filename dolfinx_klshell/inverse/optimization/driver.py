@@ -27,6 +27,7 @@ from dolfinx_klshell.inverse.result import Iteration
 from dolfinx_klshell.inverse.uncertainty import in_vivo
 
 _COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
+_BLUNT = 0.15  # the tolerance of a material that only has to tell a slack sheet from a dome
 _COARSE_ITERATIONS, _ROUND_ITERATIONS = 15, 6
 _COARSE_ROUNDS, _ROUNDS = 3, 5
 # Ways in standard deviations, as the root mean square over the variables:
@@ -185,7 +186,7 @@ class Run:
         while True:
             assert progress.start is not None
             x, known = progress.start, progress.estimates
-            if known.is_near or progress.rounds >= 2 or not controls.max_iterations:
+            if known.is_near or not controls.max_iterations:
                 data.sharpen(x)
             self.estimates, self.priors = known, tuning.priors(data, known, self._stride > 1)
             if tuning.is_needed(data):
@@ -194,6 +195,8 @@ class Run:
                     data, x, known, self.priors, self.hessian, is_new_mesh
                 )
             minimization = self._minimization(x)
+            if not data.is_sharp:
+                minimization = self._sharpened(minimization)
             scale = np.sqrt(len(x))
             is_settled = not tuning.is_needed(data) or (
                 known.is_near
@@ -201,7 +204,6 @@ class Run:
                 and (minimization.deviations <= _SETTLED * scale or minimization.remaining <= 2e-3)
             )
             is_final = is_settled or progress.rounds + 1 >= (_ROUNDS if is_last else _COARSE_ROUNDS)
-            is_final = is_final and data.is_sharp
             if is_final and not np.array_equal(progress.x, x):  # a resumed run
                 minimization = self._minimization(progress.x)
             progress.x = minimization.x
@@ -235,6 +237,17 @@ class Run:
             )
             if is_final:
                 return converged
+
+    def _sharpened(self, minimization: Minimization) -> Minimization:
+        """Go near the optimum, and choose each loaded reference's form there.
+
+        That comes before any noise is estimated, for which the change of form would pass.
+        """
+        most = min(_ROUND_ITERATIONS, self._controls.max_iterations)
+        minimization.solve(Goal(_BLUNT, 1.0, False), most, functools.partial(self._report, minimization))
+        self.hessian, self.is_stopped = minimization.matrix.stored, self.is_stopped or minimization.is_stopped
+        self.data.sharpen(minimization.x)
+        return self._minimization(minimization.x)
 
     def _minimization(self, x: np.ndarray) -> Minimization:
         controls = self._controls
