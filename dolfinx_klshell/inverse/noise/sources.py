@@ -29,7 +29,12 @@ _ALL_EDGE_MODES = 600  # with many load levels each gets fewer, for their errors
 _EDGE_ERROR = 0.5  # of a point's noise. That is vague: the points near the edge then decide.
 _TRENDS = 3  # polynomials in the load
 _LARGEST = 0.01**2  # a mode's variance, over the displacement: the model is taken to be nearly right
-_LARGEST_FORCE = 0.25**2  # likewise: more is a mistake
+# The law's modes bear the field's own pattern. Were they free to be large, a fit would trade the field for
+# them.
+_LARGEST_LAW = 0.02**2
+_LARGEST_FORCE = 0.25**2  # more is a mistake
+# Errors that grow from zero load have a mean of twice their scatter, and others have none. Either is likely.
+_COMMON_FORCE = np.sqrt(2)
 _MANDEL = np.sqrt([1.0, 1.0, 2.0])
 
 Modes = Callable[[int, LoadCase], np.ndarray]
@@ -71,12 +76,12 @@ def forces(data: DataTerm, of_loads: bool, variance: float) -> list[Source]:
             np.zeros((len(own), source.size - first - own.shape[1])),
         )
         together = np.r_[R / (np.linalg.norm(R) or 1.0), np.ones(own.shape[1] - len(R)) * (not len(R))]
-        common[job] = first, np.column_stack([own, padding, own @ together])
+        common[job] = first, np.column_stack([own, padding, _COMMON_FORCE * own @ together])
     return [replace(source, size=source.size + 1, modes=common)]
 
 
 def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:
-    """`count` smooth displacements, and a layer along the edges. Collective."""
+    """A slightly different law, `count` smooth displacements, and a layer along the edges. Collective."""
     samples = sampled(data, {job: case.misfit.positions for job, case in data.cases.items()}, 1, 2000)
     sources = []
     for k in range(len(data.problem.experiments)):
@@ -88,10 +93,20 @@ def discrepancy(data: DataTerm, count: int, variance: float) -> list[Source]:
             shapes = (
                 _shapes(data, k, samples[job][:, 2:], spacing(data, job), count) if k in data.models else {}
             )
-        for degree, sizes in enumerate(_trends(data, _sizes(data, k))):
+        units, law = _sizes(data, k), other_law(data, k)
+        for degree, trend in enumerate(_trends(data, list(units))):
+            sizes, suffix = {job: trend[job] * size for job, size in units.items()}, f" {k}" + "'" * degree
             for name in (*(f"band {band}" for band in range(len(BANDS) - 1 - (degree > 0))), "layer"):
                 modes = functools.partial(_displacements, shapes.get(name, np.empty((0, 0))), sizes)
-                sources.append(_shared(data, k, f"{name} {k}" + "'" * degree, modes, variance, _LARGEST))
+                sources.append(_shared(data, k, name + suffix, modes, variance, _LARGEST))
+        sources.append(replace(law, name=f"law {k}", variance=_LARGEST_LAW, largest=_LARGEST_LAW))
+        # Another law may also agree at small strains, and part from this one as the load grows.
+        loads = {job: abs(data.problem.jobs[job].measurement.load_factor) for job in units}
+        if len(set(loads.values())) > 1:
+            growing = {
+                job: (0, own * loads[job] / max(loads.values())) for job, (_, own) in law.modes.items()
+            }
+            sources.append(replace(sources[-1], name=f"law {k}'", modes=growing))
     return [source for source in sources if source.size]
 
 
@@ -101,11 +116,7 @@ def largest_mode(variances: Mapping[str, float]) -> float:
 
 
 def other_law(data: DataTerm, experiment: int) -> Source:
-    """Other proportions between an experiment's stresses, with a flat prior. Collective.
-
-    It is for diagnosis alone. Its modes bear the field's own pattern, so a fit would trade the field for
-    them.
-    """
+    """Other proportions between an experiment's stresses, with a flat prior. Collective."""
     return _shared(data, experiment, "law", lambda _, case: _law_modes(case), 1e6)
 
 
@@ -214,12 +225,11 @@ def _sizes(data: DataTerm, experiment: int) -> dict[int, np.ndarray]:
     return {job: np.sqrt(item[0].sum()) * noise / (np.linalg.norm(noise) or 1.0) for job, item in own.items()}
 
 
-def _trends(data: DataTerm, sizes: dict[int, np.ndarray]) -> list[dict[int, np.ndarray]]:
-    """The `sizes` times each of a few polynomials in the load, which are orthogonal over the levels."""
-    loads = np.array([data.problem.jobs[job].measurement.load_factor for job in sizes])
+def _trends(data: DataTerm, jobs: list[int]) -> list[dict[int, float]]:
+    """The values, at some jobs, of a few polynomials in the load that are orthogonal over them."""
+    loads = np.array([data.problem.jobs[job].measurement.load_factor for job in jobs])
     powers = np.vander(loads / (abs(loads).max() or 1.0), min(len(set(loads)), _TRENDS), increasing=True)
-    factors = np.linalg.qr(powers)[0].T * np.sqrt(len(loads))
-    return [{job: t * size for (job, size), t in zip(sizes.items(), row, strict=True)} for row in factors]
+    return [dict(zip(jobs, row, strict=True)) for row in np.linalg.qr(powers)[0].T * np.sqrt(len(jobs))]
 
 
 def _displacements(

@@ -179,8 +179,8 @@ def notes(
     """What the fields show beyond a uniform material, and their regions."""
     if uniform_misfit is not None:
         yield (
-            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance for "
-            f"errors, the best uniform material leaves about {100 * uniform_misfit:.2g} %."
+            f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance "
+            f"for errors, the best uniform material leaves about {100 * uniform_misfit:.2g} %."
         )
     for block in (block for block in design.blocks if block.size > 1):
         for item in parameters[block.name].regions:
