@@ -65,6 +65,7 @@ def identify(
             one.
         adapt: Add, move and remove lines of the material mesh, as the data justify.
         check_mesh: Estimate the bias of the analysis mesh, by one solve on a mesh of four times the elements.
+            A field from scans alone always gets that.
         tolerance: Stop when no parameter would change by more than this fraction.
         max_iterations: The most iterations on the full-size mesh.
         time_limit: Seconds after which the next iteration is the last. The result is then not `converged`.
@@ -130,7 +131,7 @@ def identify(
 def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identification:
     problem, data, x, history = run.problem, run.data, run.progress.x, run.progress.history
     found = assessment.assess(run, converged)
-    bias = assessment.mesh_bias(run, found) if check_mesh else None
+    bias = assessment.mesh_bias(run, found) if check_mesh or in_vivo.needs_mesh_check(data) else None
 
     # Users see the shell itself beside their data.
     data.allow_for(Nuisance(), 0.0)

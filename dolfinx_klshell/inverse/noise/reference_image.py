@@ -39,7 +39,8 @@ def sources(data: DataTerm, share: float) -> list[Source]:
             with data.groups.working():
                 if mine := [job for job in jobs if job in data.cases]:
                     space = data.models[k].space
-                    shapes = smooth_modes(points, _MODES, space.bezier.points[space.layout.owned])
+                    count = min(_MODES, len(space.bezier.points) // 3)  # more would alias on the mesh
+                    shapes = smooth_modes(points, count, space.bezier.points[space.layout.owned])
                     modes = _vectors(space, shapes, sizes, tracked)
                     for job in mine:
                         own[job] = 0, np.pad(modes, [(0, len(data.cases[job].measured_reactions)), (0, 0)])

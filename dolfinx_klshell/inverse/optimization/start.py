@@ -20,6 +20,7 @@ from dolfinx_klshell.fem.solvers.linear import Tangent
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
 from dolfinx_klshell.inverse.least_squares.variables import Block
+from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.uncertainty import in_vivo
 from dolfinx_klshell.materials import Law
 
@@ -55,6 +56,17 @@ def from_data(data: DataTerm, x: np.ndarray) -> np.ndarray:
     Raises:
         InputError: The loads have the wrong sign, or are far from any that the bounds admit.
     """
+    x, design = _scaled(data, x), data.problem.design
+    # The scale is that of the added load, and a shell that softens, as a balloon does, needs more than that.
+    blocks = _scaling(data, "moduli") or _scaling(data, "thicknesses")
+    for _ in range(_MOST_SCALINGS if blocks and data.problem.has_loaded_reference else 0):
+        if np.isfinite(data.evaluate(x, LOOSE)[0]):
+            break
+        x = design.clip(x + np.log(2.5) * design.uniform(blocks).sum(axis=1))
+    return x
+
+
+def _scaled(data: DataTerm, x: np.ndarray) -> np.ndarray:
     design, factor = data.problem.design, guess_states(data, x)
     if factor is None:
         return x

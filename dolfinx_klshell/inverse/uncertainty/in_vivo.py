@@ -48,6 +48,13 @@ def _advice(data: DataTerm, job: int) -> str:
     )
 
 
+def needs_mesh_check(data: DataTerm) -> bool:
+    """Whether a field rests on scans alone. It can then take up a mesh's error and leave no residual."""
+    problem = data.problem
+    has_field = any(block.size > 1 for block in problem.design.blocks)
+    return has_field and not any(job.measurement.tracked for job in problem.jobs)
+
+
 def of_references(comparisons: list[Comparison]) -> list[str]:
     """Warnings on the unloaded shapes."""
     return list(dict.fromkeys(remark for item in comparisons for remark in item.solution._remarks))
