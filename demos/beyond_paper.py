@@ -49,7 +49,12 @@ def faceted(x: np.ndarray) -> np.ndarray:
 
 
 def fit(
-    case: Case, comm: MPI.Intracomm, seed: int = 0, absolute: float = 0.0, **options: Any
+    case: Case,
+    comm: MPI.Intracomm,
+    seed: int = 0,
+    absolute: float = 0.0,
+    grid: int | None = None,
+    **options: Any,
 ) -> dict[str, Any]:
     """One identification's errors in per cent, (fields, 2), and some more of its figures."""
     experiment, unknowns, truth = case.problem(comm, seed)
@@ -61,7 +66,7 @@ def fit(
     fields = [(estimate, truth[name]) for name, estimate in result.parameters.items()]
     return {
         "seconds": time.process_time() - began,
-        "errors": 100 * np.array([kl.virtual.errors(*pair) for pair in fields]),
+        "errors": 100 * np.array([kl.virtual.errors(*pair, grid=grid) for pair in fields]),
         "covered": np.mean([abs(e.values - exact(e.uv.T)) <= 1.96 * e.std for e, exact in fields]),
         "nodes": len(fields[0][0].values),
         "weight": fields[0][0].regularization,

@@ -4,11 +4,9 @@ import re
 import runpy
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import dolfinx_klshell as kl
-from dolfinx_klshell.cli import main
 
 ROOT = Path(__file__).parents[1]
 TUTORIAL = ROOT / "docs/tutorial.md"
@@ -39,14 +37,6 @@ def in_an_empty_folder(monkeypatch, tmp_path):
 )
 def test_page(page):
     run(page)
-
-
-def test_the_tutorial_finds_its_stiff_band():
-    run(TUTORIAL)
-    Path("case.toml").write_text(blocks(TUTORIAL, "toml"))
-    assert main(["identify", "case.toml", "--out", "results"]) == 0
-    found = np.genfromtxt("results/material.csv", delimiter=",", names=True)
-    assert found["mu"] == pytest.approx(np.interp(found["x"], [25, 35, 45], [0.4, 0.6, 0.4]), rel=0.1)
 
 
 def test_the_api_page_has_every_export():

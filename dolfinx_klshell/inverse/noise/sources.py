@@ -67,8 +67,7 @@ def forces(data: DataTerm, of_loads: bool, variance: float) -> list[Source]:
     source = _separate(data, "forces", modes, variance, _LARGEST_FORCE)
     if source.size < 2:
         return []
-    # A law errs smoothly with the load, so the levels have about as much again in common. That is the last
-    # mode.
+    # The last mode is what the levels have in common.
     common = {}
     for job, (first, own) in source.modes.items():
         R, padding = (

@@ -24,8 +24,9 @@ from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.uncertainty import in_vivo
 from dolfinx_klshell.materials import Law
 
-_SMOOTHING = 1e-3  # the projection's penalty on curvature over its misfit, for a point or more per element
+_SMOOTHING = 1e-2  # the projection's penalty on curvature over its misfit, for a point or more per element
 _TRUSTED = 0.25  # the squared share of the displacement that the step may miss, for t to mean something
+_LINEAR = 0.3  # the largest strain or rotation of a step that is taken whole
 _NEAR = 0.05  # a logarithm of t that needs no further correction
 _IMPLAUSIBLE = 30.0  # a t, at the bounds of the material, that only a wrong unit explains
 _MOST_SCALINGS = 4
@@ -149,7 +150,7 @@ def _forces(data: DataTerm) -> str:
 
 def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
     """Give each load case a guess from its measurement; return t, if the data tell it. Collective."""
-    steps, sums = {}, np.zeros(6)
+    steps, projections, sums = {}, {}, np.zeros(6)
     with data.groups.working():
         data.set_material(x)
         for model in data.models.values():
@@ -159,7 +160,8 @@ def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
             solver = cases[0].solver
             unloaded = Tangent(loaded.with_loads(()), solver.options, solver.prefix)
             for case in cases:
-                steps[case] = base, slope = _newton_step(case, loaded, unloaded)
+                steps[case] = base, slope = _newton_step(case, u := _projected(case), loaded, unloaded)
+                projections[case] = u
                 size, own = model.size, case.scales
                 case.scales = own[0], 0.0
                 value, gradient = case.compare(base)
@@ -176,7 +178,9 @@ def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
     is_trusted = factor is not None and a + b * factor < _TRUSTED
     # Without a force there is no t, but supports may still drive the shell.
     for case, (base, slope) in steps.items() if is_trusted or (c == 0 and a < _TRUSTED) else []:
-        case.guess = (base + (factor or 0.0) * slope)[: case.model.size]
+        stepped = (base + (factor or 0.0) * slope)[: case.model.size]
+        # Where noise has crumpled the projection, the step may overshoot, and Newton's method must damp it.
+        case.guess = stepped if case.model.slope(stepped - projections[case]) < _LINEAR else projections[case]
     # Where the measured shape bears little stress, as for a load that moves nothing, t is all noise.
     return (
         float(factor)
@@ -185,10 +189,12 @@ def guess_states(data: DataTerm, x: np.ndarray) -> float | None:
     )
 
 
-def _newton_step(case: LoadCase, model: Model, unloaded: Tangent) -> tuple[np.ndarray, np.ndarray]:
-    """The observation after the step as base + t slope, less t times the measured reactions."""
+def _newton_step(
+    case: LoadCase, u: np.ndarray, model: Model, unloaded: Tangent
+) -> tuple[np.ndarray, np.ndarray]:
+    """The observation after the step from `u`, as base + t slope, less t times the measured reactions."""
     load_factor, e = case.measurement.load_factor, case.reaction_weights
-    u, fixed, carried = _projected(case), model.restraints.fixed, model.reference_load_factor
+    fixed, carried = model.restraints.fixed, model.reference_load_factor
     with np.errstate(all="ignore"):
         internal, eK = unloaded.assemble(u, load_factor, e, mixed.decompressed)
         forces = np.column_stack([internal, model.assemble(u, load_factor) - internal])
@@ -221,10 +227,11 @@ def _projected(case: LoadCase) -> np.ndarray:
     )
     bending = layout.sampling(elements, second.reshape(len(elements), second.shape[2])) @ to_net
     roughness, net = space.comm.allreduce(bending.T @ bending), np.zeros((count, 3))
+    stiffness = np.median(roughness.diagonal())  # the mean would be that of a pole's tiny elements
     for component, (gram, right) in zip(net.T, misfit.normal_equations(), strict=False):
         gram, right = space.comm.allreduce(to_net.T @ gram @ to_net), total(space.comm, right @ to_net)
         if right.any():
-            weight = _SMOOTHING * max(1.0, count / misfit.cloud.count) ** 2 * gram.trace() / roughness.trace()
+            weight = _SMOOTHING * max(1.0, count / misfit.cloud.count) ** 2 * gram.trace() / count / stiffness
             ridge = 1e-9 * gram.trace() / count * sparse.eye_array(count)
             component[:] = spsolve((gram + weight * roughness + ridge).tocsc(), right, "MMD_AT_PLUS_A")
     misfit.evaluate(np.zeros((len(layout.local), 3)))  # finds the rigid motion, if that is fitted
