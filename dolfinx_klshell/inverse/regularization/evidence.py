@@ -31,7 +31,7 @@ MARGINS = {SMOOTH: 6.0, SHARP: 3.0}
 _LEAST_ROUGHNESS = 1e-3
 _LEAST_VARIANCE = 0.01  # of the noise's: a source that has shrunk to this is harmless, and can still recover
 _SETTLED = 0.1  # a change of a weight, in its own standard deviations
-_DECISIVE = 10.0  # by which a sharp prior must win (Kass and Raftery, 1995)
+_DECISIVE = 3.0  # standard deviations of the risk, by which a sharp prior must win
 _BUDGET = 1e10  # iterations times the cube of the number of variables: about a second
 _FEWEST, _MOST = 4, 40
 
@@ -172,28 +172,40 @@ class Linearization:
         return replace(optimum, priors=priors)
 
     def best_kinds(self, optimum: Optimum, independent: float) -> Optimum:
-        """Let each field whose penalty is open be smooth or sharp, by the Bayesian information criterion."""
-
-        def score(item: Optimum) -> float:
-            theta = self._theta + item.step[self._size :]
-            misfit = 2 * item.misfit + self._nuisance.precision(noise) @ theta**2
-            sharp = sum(term.kind == SHARP for term in item.priors.smoothings)
-            return (
-                misfit / noise + np.log(independent) * item.resolution[: self._size].sum() + _DECISIVE * sharp
-            )
-
+        """Let each field whose penalty is open be smooth or sharp, whichever fit would predict better."""
         noise = optimum.priors.noise
+        risk = (
+            self._risk(optimum, noise)
+            if any(t.block.unknown.penalty == "auto" for t in optimum.priors.smoothings)
+            else 0.0
+        )
         for number, term in enumerate(optimum.priors.smoothings):
-            if term.block.unknown.penalty == "auto":
-                other = smoothing(term.block, SHARP if term.kind == SMOOTH else SMOOTH, self._size)
-                terms, weights = list(optimum.priors.smoothings), optimum.priors.weights.copy()
-                roughness = other.roughness(self._x + optimum.step[: self._size]) + _LEAST_ROUGHNESS
-                terms[number], weights[number] = (
-                    other,
-                    noise * optimum.resolution[term.block.span].sum() / roughness,
-                )
-                if not other.is_empty:
-                    priors = optimum.priors.changed(smoothings=terms, weights=weights)
-                    rival = self.likeliest(priors, independent, optimum.step, sources=False)
-                    optimum = min(optimum, rival, key=score)
+            other = smoothing(term.block, SHARP if term.kind == SMOOTH else SMOOTH, self._size)
+            if term.block.unknown.penalty != "auto" or other.is_empty:
+                continue
+            determined = max(optimum.resolution[term.block.span].sum(), 1.0)
+            roughness = other.roughness(self._x + optimum.step[: self._size]) + _LEAST_ROUGHNESS
+            terms, weights = list(optimum.priors.smoothings), optimum.priors.weights.copy()
+            terms[number], weights[number] = other, noise * determined / roughness
+            priors = optimum.priors.changed(smoothings=terms, weights=weights)
+            rival = self.likeliest(priors, independent, optimum.step, sources=False)
+            handicap = _DECISIVE * np.sqrt(2 * determined) * (1 if other.kind == SHARP else -1)
+            if (rivals := self._risk(rival, noise)) + handicap < risk:
+                optimum, risk = rival, rivals
         return optimum
+
+    def _risk(self, likeliest: Optimum, noise: float) -> float:
+        """Stein's unbiased estimate of the error with which the fit, at its margin, predicts the data."""
+        priors, step = with_margin(likeliest.priors), likeliest.step
+        for _ in range(0 if priors.is_quadratic else _FEWEST):
+            step = self.improved(priors, noise, step).step
+        # Only total variation's own Hessian counts each jump as a degree of freedom.
+        x = self._x + step[: self._size]
+        fit = self.improved(priors.after(x, 0 * x), noise, step)
+        if priors.is_quadratic:
+            step = fit.step
+        theta = self._theta + step[self._size :]
+        misfit = self._misfit + step @ (self._gradient + self._times(step) / 2)
+        return (2 * misfit + self._nuisance.precision(noise) @ theta**2) / noise + 2 * fit.resolution[
+            : self._size
+        ].sum()

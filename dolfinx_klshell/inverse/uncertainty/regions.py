@@ -37,7 +37,8 @@ def regions(block: Block, x: np.ndarray, posterior: Posterior) -> tuple[Region, 
 
 def _segmented(y: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
     """At most `count` classes of values, from the lowest up, by Lloyd's k-means weighted by area."""
-    centres, labels = np.linspace(*np.quantile(y, [0.01, 0.99]), count), np.empty(0)
+    low, high = np.quantile(y, [0.01, 0.99]).tolist()
+    centres, labels = np.linspace(low, high, count), np.empty(0, int)
     for _ in range(100):
         before, labels = labels, np.unique(abs(y[:, None] - centres).argmin(axis=1), return_inverse=True)[1]
         if np.array_equal(labels, before):
