@@ -17,9 +17,9 @@ from mpi4py import MPI
 import numpy as np
 from scipy import sparse
 
-from dolfinx_klshell.inverse.least_squares.data_term import EXACT, Fit
-from dolfinx_klshell.inverse.least_squares.load_case import Level
-from dolfinx_klshell.inverse.least_squares.problem import Setting
+from dolfinx_klshell.inverse.least_squares.data_term import EXACT, DataTerm
+from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
+from dolfinx_klshell.inverse.least_squares.problem import InverseProblem
 from dolfinx_klshell.inverse.least_squares.variables import Design
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "demos"))
@@ -31,23 +31,20 @@ TOLERANCE = 1e-4  # the largest relative change of μ in the last iteration
 
 Slopes = tuple[np.ndarray, np.ndarray]
 """∂u/∂x and ∂(reactions)/∂x."""
-Jacobian = Callable[[Design, list[Level], np.ndarray], list[Slopes]]
+Jacobian = Callable[[Design, list[LoadCase], np.ndarray], list[Slopes]]
 
 
-def analytic(design: Design, levels: list[Level], x: np.ndarray) -> list[Slopes]:
+def analytic(design: Design, levels: list[LoadCase], x: np.ndarray) -> list[Slopes]:
     """At each level the tangent K, the sensitivities S, a factorization, and W = −K⁻¹ S."""
     slopes = []
     for level in levels:
-        state = level.state
-        _, eK = state.tangent.assemble(state.u, state.load_factor, level._e)
-        S = sparse.hstack(level.model.sensitivities(state.u, state.load_factor, design.fields), format="csr")
-        S = S @ design.jacobian(x)
-        W = level._response(S)
-        slopes.append((W, level._e @ S + eK @ W))
+        level.linearize(design, design.jacobian(x))
+        dU, dR = np.split(level.tangent_linear(sparse.eye_array(len(x), format="csc")), [level.model.size])
+        slopes.append((dU, dR))
     return slopes
 
 
-def differences(design: Design, levels: list[Level], x: np.ndarray) -> list[Slopes]:
+def differences(design: Design, levels: list[LoadCase], x: np.ndarray) -> list[Slopes]:
     """A forward solve for each unknown and level."""
     for state in (level.state for level in levels):
         # A fresh factorization speeds up all solves, and an error of the base would be divided by STEP.
@@ -68,13 +65,13 @@ def differences(design: Design, levels: list[Level], x: np.ndarray) -> list[Slop
     return slopes
 
 
-def apply(design: Design, levels: list[Level], x: np.ndarray) -> None:
+def apply(design: Design, levels: list[LoadCase], x: np.ndarray) -> None:
     design.apply(x)
     levels[0].model.update_material()  # which all levels share
 
 
-def reactions(level: Level) -> np.ndarray:
-    return level._e @ level.model.assemble(level.state.u, level.state.load_factor)
+def reactions(level: LoadCase) -> np.ndarray:
+    return level.reaction_weights @ level.model.assemble(level.state.u, level.state.load_factor)
 
 
 @dataclass
@@ -99,12 +96,14 @@ def gauss_newton(case: Case, jacobian: Jacobian) -> Timing:
         before, last = last, time.process_time()
         return last - before
 
-    setting = Setting(experiment, unknowns)
-    fit = Fit(setting, setting.surfaces)
-    design, levels, timing = setting.design, list(fit.levels.values()), Timing(setting.start, setup=lap())
+    setting = InverseProblem(experiment, unknowns)
+    fit = DataTerm(setting, setting.surfaces)
+    design, levels, timing = setting.design, list(fit.cases.values()), Timing(setting.start, setup=lap())
     while timing.iterations < 30:
-        design.apply(timing.x)
-        fit._solve(timing.x, EXACT)
+        apply(design, levels, timing.x)
+        for below, level in zip([None, *levels], levels, strict=False):
+            level.solve(timing.x, EXACT, below, is_trial=False)
+            level.accept(timing.x)
         timing.solves += lap()
 
         slopes = jacobian(design, levels, timing.x)
@@ -112,11 +111,9 @@ def gauss_newton(case: Case, jacobian: Jacobian) -> Timing:
 
         gradient, hessian = 0.0, 0.0
         for level, (dU, dR) in zip(levels, slopes, strict=True):
-            level._W = dU  # predicts the next equilibrium, as in `identify`
-            space, (on_u, on_R) = level.model.space, level.scales
-            pull = space.layout.summed(level.misfit.evaluate(space.layout.with_ghosts(level.state.u))[1])
-            gradient += on_u * pull @ dU + on_R * (reactions(level) - level.measured_reactions) @ dR
-            hessian += dU.T @ level.misfit_times(dU) + on_R * dR.T @ dR
+            level.jacobian = J = np.vstack([dU, dR])  # predicts the next equilibrium, as in `identify`
+            gradient += level.compare(np.r_[level.state.u, reactions(level)])[1] @ J
+            hessian += J.T @ level.weigh(J)
         step = np.linalg.solve(hessian, -gradient)
         timing.x, timing.iterations = timing.x + step, timing.iterations + 1
         timing.steps += lap()

@@ -5,6 +5,7 @@ Run `python demos/beyond_paper.py [STUDY ...]`. Under `mpirun` the draws run sid
 
 import argparse
 import functools
+import itertools
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,6 +23,7 @@ from paper.study import CACHE, Case, Study
 from scipy.interpolate import RegularGridInterpolator
 
 import dolfinx_klshell as kl
+from dolfinx_klshell.inverse.regularization import evidence
 
 Field = Callable[[np.ndarray], np.ndarray]
 
@@ -33,6 +35,12 @@ UNSEEN: dict[str, Field] = {
         - 0.5 / (1 + ((x[0] - 0.72) ** 2 + (x[1] - 0.3) ** 2) / 0.03)
     ),
     "scar": lambda x: 1.2 + 0.4 * x[1] + 0.7 * np.maximum(1 - abs(x[0] - 0.35 - 0.3 * x[1] ** 2) / 0.18, 0),
+}
+
+
+SHARP: dict[str, Field] = {
+    "disc": lambda x: 1 + 1.0 * (np.hypot(x[0] - 0.45, x[1] - 0.5) < 0.27),
+    "wedge": lambda x: 1 - 0.4 * (abs(x[1] - 0.5) < 0.6 * (x[0] - 0.3)),
 }
 
 
@@ -61,7 +69,7 @@ def fit(
     if absolute:
         noisy = kl.virtual.add_noise(experiment.measurements, absolute=absolute, seed=seed)
         experiment = replace(experiment, measurements=noisy)
-    began = time.process_time()
+    experiment, began = replace(experiment, reaction_std=0.0), time.process_time()  # the force is exact
     result = kl.identify(experiment, unknowns, **options)
     fields = [(estimate, truth[name]) for name, estimate in result.parameters.items()]
     return {
@@ -135,6 +143,21 @@ def against_best_weight(case: Case, draws: int) -> tuple[float, float]:
     return auto["errors"][:, 0, 1].mean(), error(best)
 
 
+def sharp_margin(cache: Path, draws: int) -> None:
+    """How far above its likeliest weight total variation should be."""
+    default, ratios = evidence.MARGINS["total-variation"], []
+    for (name, field), noise in itertools.product(SHARP.items(), (3e-4, 3e-3)):
+        errors = []
+        for evidence.MARGINS["total-variation"] in (1.0, 3.0, 10.0):
+            errors.append(
+                fits(sheet(name, field, cache), draws, absolute=noise, grid=200)["errors"][:, 0, 1].mean()
+            )
+        ratios.append(np.divide(errors, min(errors)))
+        say(f"{name}, noise {noise:g}: mean error at 1, 3 and 10 times the weight {np.round(errors, 2)} %")
+    evidence.MARGINS["total-variation"] = default
+    say(f"worst loss: {np.max(ratios, axis=0).round(2)}")
+
+
 def clean(cache: Path, draws: int) -> None:
     for name, case in cases.items():
         if not case.noise:
@@ -166,7 +189,8 @@ def cost(cache: Path, draws: int) -> None:
 
 if __name__ == "__main__":
     studies = {
-        study.__name__: study for study in (overfitting, two_fields, jump, hindsight, clean, coverage, cost)
+        study.__name__: study
+        for study in (overfitting, two_fields, jump, hindsight, sharp_margin, clean, coverage, cost)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="STUDY", help=", ".join(studies))

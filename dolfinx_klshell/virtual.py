@@ -62,8 +62,10 @@ def measure(
         displacements = solution.displacement(uv)
         before = 0.0 if reference is None else reference.displacement(uv)
     x, name = surface.evaluate(uv), f"load factor {solution.load_factor:g}"
-    x, u = x + (before if tracked else displacements), displacements - before if tracked else None
-    return Measurement(x, u, solution.load_factor, reactions=forces, tracked=tracked, name=name, comm=comm)
+    x, moved = x + (before if tracked else displacements), displacements - before if tracked else None
+    return Measurement(
+        x, moved, solution.load_factor, reactions=forces, tracked=tracked, name=name, comm=comm
+    )
 
 
 def surface_of(solution: Solution, elements: int | Sequence[int] | None = None) -> Surface:

@@ -133,14 +133,16 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     found = assessment.assess(run, converged)
     bias = assessment.mesh_bias(run, found) if check_mesh or in_vivo.needs_mesh_check(data) else None
 
+    has_gain = run.tuning.is_auto and converged and any(block.size > 1 for block in problem.design.blocks)
+    unexplained, uniform = assessment.gain(data, x) if has_gain else (None, None)
+
     # Users see the shell itself beside their data.
+    data.require(x, LOOSE)
     data.allow_for(Nuisance(), 0.0)
     data.weigh_reactions(0.0)
-    misfit, comparisons = math.sqrt(max(2 * data.require(x, LOOSE)[0], 0.0)), assessment.comparisons(data)
+    misfit, comparisons = math.sqrt(max(2 * data.compare(), 0.0)), assessment.comparisons(data)
     warnings = diagnostics.of_fit(data, found, misfit) + in_vivo.of_references(comparisons)
-    factorizations, uniform = data.factorizations, None
-    if run.tuning.is_auto and converged and any(block.size > 1 for block in problem.design.blocks):
-        misfit, uniform = assessment.gain(data, x, found)
+    misfit = misfit if unexplained is None else unexplained
     estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
     of_scans = in_vivo.of_scans(comparisons, estimates)
     notes = list(diagnostics.notes(problem.design, estimates, found.posterior, misfit, uniform))
@@ -164,7 +166,7 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
         objective=run.value,
         iterations=sum(step.elements == count_elements(problem.surfaces) for step in history),
         history=history,
-        factorizations=factorizations,
+        factorizations=data.factorizations,
         comparisons=comparisons,
         inflation=found.noise.inflation,
         notes=notes + of_scans[0] if converged else [],

@@ -143,7 +143,7 @@ class DataTerm:
             self.x, self._tolerance, self._is_current = x.copy(), tolerance, False
             self.failure = self._solve(self.x, tolerance, is_trial)
         if self.failure is None and not self._is_current:
-            self._compare()
+            self._differentiate()
         if self.failure is not None:
             self.x = None
             return np.inf, np.zeros_like(x)
@@ -202,27 +202,35 @@ class DataTerm:
                 failure = str(error)
         return next(filter(None, self.groups.world.allgather(failure)), None)
 
-    def _compare(self) -> None:
-        nuisance = self.nuisance
+    def _slope(self, job: int, case: LoadCase) -> tuple[float, np.ndarray]:
+        return case.compare(case.observation, self.nuisance.change(job, self.nuisance.values))
 
-        def slope(job: int, case: LoadCase) -> tuple[float, np.ndarray]:
-            return case.compare(case.observation, nuisance.change(job, nuisance.values))
-
-        def part(job: int, case: LoadCase) -> np.ndarray:
-            value, of_observation = slope(job, case)
-            error, gradient = case.gradient(of_observation)
-            return np.r_[value - error, gradient]
-
+    def _fit_nuisance(self) -> None:
         # One Newton step finds θ, unless a finite rigid motion is fitted beside it.
+        nuisance = self.nuisance
         self._gram = None if self.problem.has_scans else self._gram  # it turns with the normals
         for _ in range((3 if self.problem.rigid_freedoms else 1) if nuisance.size else 0):
-            gradient = self._sum(lambda job, case: nuisance.gradient(job, slope(job, case)[1]))
+            gradient = self._sum(lambda job, case: nuisance.gradient(job, self._slope(job, case)[1]))
             nuisance.values = nuisance.values - self._solve_nuisance(
                 gradient + self.precision * nuisance.values
             )
+
+    def compare(self) -> float:
+        """f at `x` after a change of the noise model, with new residuals, but without the gradient's cost."""
+        self._fit_nuisance()
+        misfit = self._sum(lambda job, case: np.array(self._slope(job, case)[0]))
+        return float(misfit + 0.5 * self.precision @ self.nuisance.values**2)
+
+    def _differentiate(self) -> None:
+        def part(job: int, case: LoadCase) -> np.ndarray:
+            value, slope = self._slope(job, case)
+            error, gradient = case.gradient(slope)
+            return np.r_[value - error, gradient]
+
+        self._fit_nuisance()
         result = self._sum(part)
         self.misfit, self._gradient, self._is_current = float(result[0]), result[1:], True
-        self._value = self.misfit + 0.5 * float(self.precision @ nuisance.values**2)
+        self._value = self.misfit + 0.5 * float(self.precision @ self.nuisance.values**2)
         if not np.isfinite(result).all():
             self.failure = "The tangent is singular at the equilibrium."
 
@@ -334,12 +342,6 @@ class DataTerm:
         if self.nuisance.size:
             H[size:, size:] = self._nuisance_gram()
         return np.tril(H) + np.tril(H, -1).T
-
-    @property
-    def has_jacobians(self) -> bool:
-        return self.groups.world.allreduce(
-            all(case.jacobian is not None for case in self.cases.values()), MPI.LAND
-        )
 
     def hessian_of_errors(self, variance: float) -> np.ndarray:
         """`joint_hessian`, with each weight multiplied by its squared weighted residual over `variance`."""

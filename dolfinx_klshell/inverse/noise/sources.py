@@ -71,7 +71,7 @@ def forces(data: DataTerm, of_loads: bool, variance: float) -> list[Source]:
     common = {}
     for job, (first, own) in source.modes.items():
         R, padding = (
-            data.cases[job].measured_reactions,
+            data.cases[job].observation[data.cases[job].model.size :],
             np.zeros((len(own), source.size - first - own.shape[1])),
         )
         together = np.r_[R / (np.linalg.norm(R) or 1.0), np.ones(own.shape[1] - len(R)) * (not len(R))]
@@ -154,7 +154,7 @@ def _of_reactions(case: LoadCase, changes: np.ndarray) -> np.ndarray:
 
 
 def _load_cell(std: float, job: int, case: LoadCase) -> np.ndarray:
-    return std * (_of_reactions(case, case.measured_reactions[:, None]) + case.preload_mode())
+    return std * (_of_reactions(case, case.observation[case.model.size :, None]) + case.preload_mode())
 
 
 def _prestretch(job: int, case: LoadCase) -> np.ndarray:

@@ -5,6 +5,7 @@ Along each edge, the outer rows of points may have a multiple of it: their subse
 """
 
 import itertools
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _FLOOR = 0.02  # of the mean variance: below it, the model's own errors would st
 _OUTLIER = 3.5  # standard deviations, at which the robust loss halves a weight
 _MEAN_OVER_MEDIAN = 2.2  # of the square of a normal variable
 _ROWS = np.array([0.6, 1.6])  # the depths of the two outer rows, in spacings of the points
+_SAMPLE = 30_000  # points of all measurements
+_rows: WeakKeyDictionary[DataTerm, dict[int, np.ndarray]] = WeakKeyDictionary()
 
 
 def estimated(data: DataTerm, by_variance: bool, robust: bool) -> dict[int, np.ndarray]:
@@ -26,7 +29,9 @@ def estimated(data: DataTerm, by_variance: bool, robust: bool) -> dict[int, np.n
         by_variance: Weigh each value by the inverse of its estimated variance.
         robust: Take the weight from outliers.
     """
-    rows = _outer_rows(data)
+    if data not in _rows:
+        _rows[data] = _outer_rows(data)
+    rows = _rows[data]
     squares, signals, columns = {}, {}, {}
     for job, residuals in data.residuals().items():
         cloud = data.cases[job].misfit.cloud
@@ -35,7 +40,7 @@ def estimated(data: DataTerm, by_variance: bool, robust: bool) -> dict[int, np.n
         columns[job] = np.column_stack(
             [rows[job], np.where(cloud.factors > 0, squares[job], np.nan), signals[job]]
         )
-    samples = sampled(data, columns)
+    samples = sampled(data, columns, count=max(_SAMPLE // len(data.problem.jobs), 2000))
 
     # Measurements of one experiment, with the same components, come from the same cameras.
     kinds = [(job.experiment, job.cloud.data.shape[1]) for job in data.problem.jobs]

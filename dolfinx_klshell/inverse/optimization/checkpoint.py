@@ -117,5 +117,5 @@ class Checkpoint:
             for block, weight in zip(fields, given if len(given) == len(fields) else [], strict=False)
         }
         kept = {key: saved[key] for key in ("x", "rounds", "knots", "adaptations", "history")}
-        estimates = {"is_near": saved["is_near"], "fitted": saved["fitted"], "weights": weights}
+        estimates = {"is_near": saved["is_near"], "weights": weights}
         return kept | {"stage": None, "start": saved["x"], "estimates": estimates}

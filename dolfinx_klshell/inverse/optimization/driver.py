@@ -28,6 +28,8 @@ from dolfinx_klshell.inverse.uncertainty import in_vivo
 
 _COARSE_TOLERANCE = 0.03  # a coarse mesh's optimum is no nearer than that to the next one's
 _BLUNT = 0.15  # the tolerance of a material that only has to tell a slack sheet from a dome
+_NEARBY = 0.3  # after so short a step, the residuals are mostly noise
+_SETTLED_STEP = 2e-3  # new weights that move the design less are final
 _COARSE_ITERATIONS, _ROUND_ITERATIONS = 15, 6
 _COARSE_ROUNDS, _ROUNDS = 3, 5
 # Ways in standard deviations, as the root mean square over the variables:
@@ -125,8 +127,11 @@ class Run:
                 log.info("The coarse mesh has no equilibrium here; going on with a finer one.")
             if not self.is_stopped:
                 progress.stage, progress.rounds = stage + 1, 0
-        if self.is_stopped:  # the checkpoint stays as it is, and the result needs the full-size meshes
+        if (
+            self.is_stopped and stage < last
+        ):  # the checkpoint stays as it is, and the result needs the full-size meshes
             self._checkpoint, progress.estimates = None, self.estimates
+            progress.start, progress.rounds = progress.x, 0
         self._enter(last)
         return self._rounds(is_last=True)
 
@@ -181,62 +186,70 @@ class Run:
 
     def _rounds(self, is_last: bool) -> bool:
         """Renew the weights and minimize, until new weights change little."""
-        progress, controls, tuning, data = self.progress, self._controls, self.tuning, self.data
-        first = len(progress.history)
+        progress, most = self.progress, self._controls.max_iterations
+        last_iteration = len(progress.history) + (most if is_last else np.inf)
         while True:
-            assert progress.start is not None
-            x, known = progress.start, progress.estimates
-            if known.is_near or not controls.max_iterations:
-                data.sharpen(x)
-            self.estimates, self.priors = known, tuning.priors(data, known, self._stride > 1)
-            if tuning.is_needed(data):
-                is_new_mesh = progress.rounds <= (not progress.history or progress.stage == 0)
-                self.estimates, self.priors, self.hessian = tuning.renew(
-                    data, x, known, self.priors, self.hessian, is_new_mesh
-                )
-            minimization = self._minimization(x)
-            if not data.is_sharp:
-                minimization = self._sharpened(minimization)
-            scale = np.sqrt(len(x))
-            is_settled = not tuning.is_needed(data) or (
-                known.is_near
-                and known.has_discrepancy == self.estimates.has_discrepancy
-                and (minimization.deviations <= _SETTLED * scale or minimization.remaining <= 2e-3)
-            )
-            is_final = is_settled or progress.rounds + 1 >= (_ROUNDS if is_last else _COARSE_ROUNDS)
-            if is_final and not np.array_equal(progress.x, x):  # a resumed run
-                minimization = self._minimization(progress.x)
-            progress.x = minimization.x
-            if is_last and is_final:
-                goal, most = (
-                    Goal(controls.tolerance, max(_NEGLIGIBLE * scale, _LEAST_WAY), True),
-                    controls.max_iterations,
-                )
-            else:
-                tolerance = max(
-                    _COARSE_TOLERANCE if is_final else 2e-3 if is_last else _COARSE_TOLERANCE,
-                    controls.tolerance,
-                )
-                goal, most = (
-                    Goal(tolerance, _ROUGHLY * scale, False),
-                    _COARSE_ITERATIONS if is_final else _ROUND_ITERATIONS,
-                )
-            most = min(most, controls.max_iterations - (len(progress.history) - first) * is_last)
+            minimization, is_final = self._begin_round(is_last)
+            goal, enough = self._goal(is_last, is_final)
             converged = not self.is_stopped and minimization.solve(
-                goal, most, functools.partial(self._report, minimization)
+                goal,
+                int(min(enough, most, last_iteration - len(progress.history))),
+                functools.partial(self._report, minimization),
             )
             self.hessian, self.value = minimization.matrix.stored, minimization.value
             self.is_stopped = self.is_stopped or minimization.is_stopped
-            is_spent = is_last and len(progress.history) - first >= controls.max_iterations
-            if self.is_stopped or (is_last and (is_final or is_spent)):
+            if self.is_stopped or (is_last and is_final) or len(progress.history) >= last_iteration:
                 self._save()
                 return converged and is_final
+            is_near = progress.estimates.is_near or converged or minimization.step < _NEARBY
             progress.start, progress.rounds = progress.x, progress.rounds + 1
-            progress.estimates = replace(
-                self.estimates, is_near=known.is_near or converged or minimization.step < 0.3
-            )
+            progress.estimates = replace(self.estimates, is_near=is_near)
             if is_final:
                 return converged
+
+    def _begin_round(self, is_last: bool) -> tuple[Minimization, bool]:
+        """The next minimization, and whether its weights are this stage's final ones."""
+        progress, tuning, data = self.progress, self.tuning, self.data
+        x, known = progress.start, progress.estimates
+        assert x is not None
+        if known.is_near or not self._controls.max_iterations:
+            data.sharpen(x)
+        self.estimates, self.priors = known, tuning.priors(data, known, self._stride > 1)
+        if tuning.is_needed(data):
+            is_new_mesh = progress.rounds <= (progress.stage == 0)  # the very first round estimates little
+            self.estimates, self.priors, self.hessian = tuning.renew(
+                data, x, known, self.priors, self.hessian, is_new_mesh
+            )
+        minimization = self._minimization(x)
+        if not data.is_sharp:
+            minimization = self._sharpened(minimization)
+        stays = (
+            minimization.deviations <= _SETTLED * np.sqrt(len(x)) or minimization.remaining <= _SETTLED_STEP
+        )
+        is_settled = (
+            known.is_near
+            and known.has_discrepancy == self.estimates.has_discrepancy
+            and (stays or (progress.rounds == 0 and self.estimates.confirm(known)))
+        )
+        is_final = (
+            is_settled
+            or not tuning.is_needed(data)
+            or progress.rounds + 1 >= (_ROUNDS if is_last else _COARSE_ROUNDS)
+        )
+        if is_final and not np.array_equal(progress.x, x):  # a resumed run
+            minimization = self._minimization(progress.x)
+        progress.x = minimization.x
+        return minimization, is_final
+
+    def _goal(self, is_last: bool, is_final: bool) -> tuple[Goal, int]:
+        """A round's goal, and the most iterations that it is worth."""
+        controls, scale = self._controls, np.sqrt(len(self.progress.x))
+        if is_last and is_final:
+            return Goal(
+                controls.tolerance, max(_NEGLIGIBLE * scale, _LEAST_WAY), True
+            ), controls.max_iterations
+        tolerance = max(_SETTLED_STEP if is_last else _COARSE_TOLERANCE, controls.tolerance)
+        return Goal(tolerance, _ROUGHLY * scale, False), _COARSE_ITERATIONS if is_final else _ROUND_ITERATIONS
 
     def _sharpened(self, minimization: Minimization) -> Minimization:
         """Go near the optimum, and choose each loaded reference's form there.

@@ -24,7 +24,7 @@ from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import DenseSum, GaussNewton, LowRankSum
 from dolfinx_klshell.inverse.regularization.priors import SHARP, SMOOTH, Priors, smoothing
 
-# About the factors with the smallest worst loss, over many kinds of fields: see demos/margin.py.
+# About the factors with the smallest worst loss, over many kinds of fields: see the manual's Uncertainty.
 MARGINS = {SMOOTH: 6.0, SHARP: 3.0}
 # As if one direction with about 1 % of variation had been seen. A field that looks uniform would
 # otherwise get an infinite weight, and error bars that allow it no variation at all.

@@ -30,12 +30,11 @@ _SHARP_STEPS = 3  # toward the optimum of a total variation
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The posterior, with the noise, the nuisance variables and the variance s² that it rests on."""
+    """The posterior, with the noise and the nuisance variables that it rests on."""
 
     posterior: Posterior
     noise: Noise
     nuisance: Nuisance
-    variance: float
 
 
 def assess(run: Run, converged: bool) -> Assessment:
@@ -72,7 +71,7 @@ def assess(run: Run, converged: bool) -> Assessment:
             scatter = of_errors / factor + _LEVERAGE * fitted / data.problem.values * hessian.matrix
     priors = priors.changed(noise=(factor or 1.0) * noise.effective)
     posterior = Posterior(data.problem.design, x, hessian, priors, data.nuisance, step, scatter)
-    return Assessment(posterior, noise, data.nuisance, priors.noise)
+    return Assessment(posterior, noise, data.nuisance)
 
 
 def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
@@ -89,23 +88,19 @@ def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
     return -assessment.posterior.solve(data.groups.sum(pull))[: len(x)]
 
 
-def gain(data: DataTerm, x: np.ndarray, assessment: Assessment) -> tuple[float, float | None]:
-    """What the noise model leaves, over the displacement: at `x`, and for the best uniform material.
+def gain(data: DataTerm, x: np.ndarray) -> tuple[float, float]:
+    """What the noise model leaves, over the displacement: at `x`, and to first order for a uniform material.
 
-    The latter takes one solve and one Gauss-Newton step. Collective; the data term is left in another state.
+    Collective.
     """
-    design = data.problem.design
+    design, (value, gradient) = data.problem.design, data.require(x, LOOSE)
     changes = design.uniform(design.blocks)
-    data.allow_for(assessment.nuisance, max(assessment.variance, 1e-30))
-    own = data.require(x, LOOSE)[0]
-    value, gradient = data.evaluate(
-        changes @ [block.shares @ x[block.span] for block in design.blocks], LOOSE
-    )
-    if not np.isfinite(value):
-        return math.sqrt(max(2 * own, 0.0)), None
-    H, slope = changes.T @ data.hessian_times(changes), gradient @ changes
-    value -= slope @ np.linalg.solve(H + 1e-3 * value * np.eye(len(H)), slope) / 2
-    return math.sqrt(max(2 * own, 0.0)), math.sqrt(2 * max(value, own, 0.0))
+    flatten = changes @ [block.shares @ x[block.span] for block in design.blocks] - x
+    Z = np.column_stack([flatten, changes])
+    H, slope = Z.T @ data.hessian_times(Z), gradient @ Z
+    pull = slope[1:] + H[1:, 0]  # on the uniform values, once the fields are flat
+    uniform = value + slope[0] + H[0, 0] / 2 - pull @ np.linalg.pinv(H[1:, 1:], 1e-10) @ pull / 2
+    return math.sqrt(max(2 * value, 0.0)), math.sqrt(2 * max(uniform, value, 0.0))
 
 
 def estimates(

@@ -12,7 +12,6 @@ from dolfinx_klshell.inverse.least_squares.variables import Design
 from dolfinx_klshell.inverse.noise import sources
 from dolfinx_klshell.inverse.noise.correlation import Noise
 from dolfinx_klshell.inverse.noise.sampling import Border
-from dolfinx_klshell.inverse.optimization.tao import LOOSE
 from dolfinx_klshell.inverse.optimization.tuning import MESH_ERROR
 from dolfinx_klshell.inverse.result import Estimate
 from dolfinx_klshell.inverse.uncertainty.assessment import Assessment
@@ -80,12 +79,10 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
 
 def _explained_by_another_law(data: DataTerm, experiment: int, misfit: float, noise: Noise) -> float:
     """The share of the pattern's square that a change of one experiment's law would take away."""
-    assert data.x is not None
-    x = data.x
     data.allow_for(Nuisance([sources.other_law(data, experiment)]), misfit**2)
-    rest = 2 * data.require(x, LOOSE)[0]
+    rest = 2 * data.compare()
     data.allow_for(Nuisance(), 0.0)
-    data.require(x, LOOSE)
+    data.compare()
     white = noise.relative**2 - noise.smooth**2
     return min((misfit**2 - rest) / max(misfit**2 - white, 0.1 * misfit**2), 1.0)
 
@@ -180,7 +177,7 @@ def notes(
     if uniform_misfit is not None:
         yield (
             f"The fit leaves {100 * misfit:.2g} % of the displacement unexplained. With the same allowance "
-            f"for errors, the best uniform material leaves about {100 * uniform_misfit:.2g} %."
+            f"for errors, the best uniform material leaves {100 * uniform_misfit:.2g} %, to first order."
         )
     for block in (block for block in design.blocks if block.size > 1):
         for item in parameters[block.name].regions:
