@@ -9,7 +9,7 @@ from dolfinx_klshell.io.arguments import help_text
 
 def main() -> int:
     if (text := help_text(sys.argv[1:])) and not _stack.may_be_parallel():
-        print(text)
+        sys.stdout.write(f"{text}\n")  # in one piece, which a pipe takes even if its reader stops early
         return 0
     gc.disable()  # until all is imported
     from dolfinx_klshell import cli

@@ -8,6 +8,7 @@ With the free dofs first, the tangent and its inverse are
 Only A is factorized. C keeps only the columns that are not zero: those of a flat sheet's z are.
 """
 
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -139,7 +140,7 @@ class Preconditioner:
     """An `Elimination` as the context of a Python PC, for the matrices that follow the factorized one."""
 
     def __init__(self, inverse: Elimination) -> None:
-        self._inverse = inverse
+        self._inverse = weakref.proxy(inverse)  # PETSc holds this object, and must not keep the factors alive
 
     def apply(self, pc: PETSc.PC, b: PETSc.Vec, x: PETSc.Vec) -> None:
         x.array[:] = self._inverse.solve(b.array_r, False, once=True)

@@ -30,6 +30,8 @@ class Tangent:
 
     def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
         self.model = model
+        # On several ranks, dropped factorizations wait for this, each with four of MPI's few communicators.
+        PETSc.garbage_cleanup(model.comm)
         self.matrix = model.create_matrix()
         self._x, self._b = self.matrix.createVecs()
         self._fixed = (model.restraints.fixed + self._x.getOwnershipRange()[0]).astype(PETSc.IntType)
