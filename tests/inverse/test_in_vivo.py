@@ -183,3 +183,31 @@ def test_a_reference_load_above_the_levels_by_mistake_is_named(carried):
     levels = [kl.virtual.measure(state, 12, reference=first) for state in later]
     with pytest.raises(kl.InputError, match=f"reference_load_factor = {carried} lies above"):
         kl.identify(*fit(kl.virtual.surface_of(first), koiter, 3e4, HELD, PRESSED, carried, levels))
+
+
+def test_a_preload_on_trimmed_grips_has_exact_derivatives():
+    def rubber(mu):
+        return kl.NeoHooke(mu=mu, T=0.1)
+
+    corners = [(0.07, 0), (0.94, 0), (0.94, 1), (0.07, 1), (0.07, 0)]
+    outline = [(name, corners[k : k + 2]) for k, name in enumerate([None, "right", None, "left"])]
+    patch, flat = kl.rectangle(3, 1).patches[0], kl.Pinned(surface=True, components="z")
+    strip = kl.Surface(kl.Patch(patch.knots, patch.points, trim=kl.Trim(outline))).refined((8, 3))
+    grips = [kl.Pinned("left", components="xy"), kl.Pinned("right", components="xy", displacement=(1, 0, 0))]
+    first, *later = solved(strip, rubber(2.0), [*grips, flat], [], (0.25, 0.6, 1.0))
+    levels = [kl.virtual.measure(s, (40, 16), reference=first, reactions={"right": "x"}) for s in later]
+    for level in levels:
+        level.load_factor = level.reactions["right"]["x"]
+    supports = [kl.Measured(["left", "right"], levels, components="xy"), flat]
+    case = fit(
+        kl.virtual.surface_of(first), rubber, 2.0, supports, [], first.reactions["right"][0], levels, 1
+    )
+    objective = kl.Objective(*case)
+    assert objective.value(objective.start) < 1e-4
+    direction = np.linspace(-0.5, 1, 4)
+    x = objective.start + 0.2 * direction[::-1]
+    change = (objective.value(x + 1e-3 * direction) - objective.value(x - 1e-3 * direction)) / 2e-3
+    assert objective.gradient(x) @ direction == pytest.approx(change, rel=1e-4)
+    x = objective.start
+    change = (objective.gradient(x + 1e-3 * direction) - objective.gradient(x - 1e-3 * direction)) / 2e-3
+    assert objective.hessian_times(x, direction) == pytest.approx(change, abs=0.02 * abs(change).max())

@@ -1,13 +1,19 @@
 """A loaded reference, scans and `forecast`, from the command line."""
 
 import json
+import re
+from dataclasses import replace
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
 
 import dolfinx_klshell as kl
 from dolfinx_klshell.cli import main
+from dolfinx_klshell.io import demo
+from dolfinx_klshell.io.case import Case
 
 BALLOON = """
 load = [{ type = "pressure", value = 1.0 }]
@@ -69,7 +75,7 @@ def test_a_reference_load_that_cannot_be_carried_names_its_line(capfd):
     assert main(["solve", "case.toml", "--out", "out"]) == 2
     message = capfd.readouterr().err
     assert "cannot carry reference_load_factor = 9000" in message
-    assert "13" in message
+    assert re.search(r"\b13\b", message)  # the key's line
 
 
 def test_a_forecast_has_the_error_of_the_closed_form():
@@ -89,3 +95,13 @@ def test_a_forecast_has_the_error_of_the_closed_form():
 def test_a_bad_plan_is_refused(option, words, capfd):
     assert main(["forecast", "case.toml", "--out", "out", *option.split()]) == 2
     assert words in capfd.readouterr().err
+
+
+def test_the_demo_writes_a_case_with_a_loaded_reference(monkeypatch):
+    coarse = replace(demo.STUDIES["in-vivo"], elements=(10, 10), points=(30, 30))
+    monkeypatch.setitem(demo.STUDIES, "in-vivo", coarse)
+    case = Case(demo.write_case("in-vivo", Path("wall"), MPI.COMM_WORLD))
+    assert case.problems[0].reference_load_factor == 0.3
+    truth = np.loadtxt("wall/truth.csv", delimiter=",", skiprows=1)
+    assert case.surface.project(truth[:, :3])[1].mean() < 3e-4
+    assert truth[:, 2].max() > 0.085  # the unloaded wall is 0.08 high

@@ -70,10 +70,9 @@ def _abdomen() -> Surface:
 
 
 def _scar(x: np.ndarray) -> np.ndarray:
-    """Tissue of 30 kPa, with an oblique scar of 90 kPa."""
-    start, way = np.array([[0.36], [0.36]]), np.array([[0.24], [0.3]])
-    along = (np.sum((x[:2] - start) * way, axis=0) / np.sum(way**2)).clip(0, 1)
-    return 3e4 + 6e4 * np.exp(-np.sum((x[:2] - start - along * way) ** 2, axis=0) / 0.055**2)
+    """Tissue of 30 kPa, with a scar of 70 kPa beside the midline."""
+    distance = np.hypot(x[0] - 0.44, x[1] - x[1].clip(0.33, 0.65))
+    return 3e4 + 4e4 * np.exp(-((distance / 0.07) ** 2))
 
 
 def _strip(c: Callable[[np.ndarray], np.ndarray], moment: float, points: int, noise: float) -> Study:
@@ -124,8 +123,8 @@ STUDIES = {
         Koiter(E=_scar, T=0.012, nu=0.5),
         [Pinned("outer")],
         [Pressure(1600.0), Hydrostatic(1e4, 0.1, scaled=False)],
-        points=(80, 80),
-        noise=5e-5,
+        points=(90, 90),
+        noise=3e-5,
         load_factors=(0.55, 0.8, 1.0),
         reference_load_factor=0.3,
     ),
