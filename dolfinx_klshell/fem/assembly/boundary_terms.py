@@ -44,6 +44,7 @@ class Term:
         dead: Whether the force is independent of the displacement.
         gap: For a spring, (load factor, z on each side) -> how far it is drawn. `force` then gets that in
             place of the load factor.
+        largest_gap: The most by which a real force would draw the spring; see `add_iteration_matrix`.
     """
 
     def __init__(
@@ -54,8 +55,9 @@ class Term:
         stiffness: Stiffness | None = None,
         dead: bool = False,
         gap: Force | None = None,
+        largest_gap: float = np.inf,
     ) -> None:
-        self._force, self._gap = force, gap
+        self._force, self._gap, self._largest_gap = force, gap, largest_gap
         self._rest: Rest | None = None
         # Across a joint, the columns belong to the neighbouring cell: the same dofs under another dofmap.
         columns = [] if dead else [None, *(across.dofs for across in sides[1:])]
@@ -96,11 +98,14 @@ class Term:
         """Make a spring slack at the local control values `w`, with its support at that load factor."""
         self._rest = load_factor, self._states(w)
 
-    def _forces(self, load_factor: float, z: list[np.ndarray], rest: Rest | None) -> np.ndarray:
+    def _forces(
+        self, load_factor: float, z: list[np.ndarray], rest: Rest | None, largest_gap: float = np.inf
+    ) -> np.ndarray:
         if self._gap is None:
             return self._force(load_factor, *z)
         slack = 0.0 if rest is None else self._gap(rest[0], *rest[1])
-        return self._force(self._gap(load_factor, *z) - slack, *z)
+        gap = self._gap(load_factor, *z) - slack
+        return self._force(gap - gap.real * (abs(gap.real) > largest_gap), *z)
 
     def _states(self, u: np.ndarray) -> list[np.ndarray]:
         return [sites.state(u) for sites in self.sides]
@@ -119,11 +124,16 @@ class Term:
 
     def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
         """Add ∂force/∂u to a matrix; `at_rest`, a spring's −∂force/∂w of `relax` instead. Collective."""
+        self._add_blocks(K, u, load_factor, at_rest, np.inf)
+
+    def _add_blocks(
+        self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool, largest_gap: float
+    ) -> None:
         for side, integral in enumerate(self.matrices):
             z, rest = self._states(u), self._rest and (self._rest[0], list(self._rest[1]))
             varied, step = (rest[1], -STEP) if at_rest and rest else (z, STEP)
             varied[side] = varied[side] + 1j * step * np.eye(9).reshape(9, 1, 1, 3, 3)
-            dP = self._forces(load_factor, z, rest).imag * (self.scale[..., None, None] / STEP)
+            dP = self._forces(load_factor, z, rest, largest_gap).imag * (self.scale[..., None, None] / STEP)
             elements, points, _, size = self.sides[0].N.shape
             # Two matrix products: over the columns' index n, then over the points and the rows' index m.
             H = dP.reshape(3, 3, elements, points, 3, 3).transpose(2, 3, 4, 5, 1, 0)  # e g m i j n
@@ -133,8 +143,12 @@ class Term:
             add(integral, K, block.reshape(elements, size, 3, 3, size).swapaxes(3, 4))
 
     def add_iteration_matrix(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
-        """Add what serves Newton's method best, far from equilibrium: here the tangent. Collective."""
-        self.add_tangent(K, u, load_factor)
+        """Add what serves Newton's method best, far from equilibrium. Collective.
+
+        A guess from data or from another mesh leaves a small gap in a stiff spring, and so a huge force that
+        the next step takes back. As `mixed.py` does for the membrane, leave out its geometric stiffness.
+        """
+        self._add_blocks(K, u, load_factor, False, self._largest_gap)
 
     @property
     def material_points(self) -> np.ndarray:

@@ -103,7 +103,9 @@ def hinge(space: ShellSpace, sides: Sequence[boundary_points.Sites], angle: mort
     def force(turn: np.ndarray, *states: np.ndarray) -> np.ndarray:
         return Edge(sides[0], states[0]).moment(turn)
 
-    return Term(space, sides, force, _stiffness(space, sides, _turning), gap=gap)
+    return Term(
+        space, sides, force, _stiffness(space, sides, _turning), gap=gap, largest_gap=_MOST_BENT / _EDGE
+    )
 
 
 def joints(space: ShellSpace) -> list[Term]:

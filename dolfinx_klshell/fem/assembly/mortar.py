@@ -74,6 +74,9 @@ class Tie(Term):
             self._blocks = self.scale, scalar[:, :, None, :, None] * np.diag(self._held)[:, None]
         add(self.matrices[0], K, self._blocks[1])
 
+    def add_iteration_matrix(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
+        self.add_tangent(K, u, load_factor)
+
 
 class Hinge(Term):
     """Springs on the moments of an angle along a curve. Across a joint, the moment acts back. Collective.
@@ -137,11 +140,6 @@ class Hinge(Term):
         self._add_matrix(K, u, load_factor, self._rest if at_rest else None, np.inf)
 
     def add_iteration_matrix(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
-        """As `mixed.py` does for the membrane, leave out the geometric stiffness of a spurious moment.
-
-        A guess from another mesh meets that mesh's conditions. In these stiff springs its small gap is a huge
-        moment, which the next step takes back. With it, a clamped disc needs three factorizations for one.
-        """
         self._add_matrix(K, u, load_factor, None, self._largest_gap)
 
     def _add_matrix(
