@@ -4,9 +4,11 @@ python demos/trimmed_shells.py [STUDY ...] [--out DIR]
 """
 
 import argparse
+import itertools
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -20,6 +22,7 @@ LE1, ROOF = 92.7, 0.3005925  # MPa; and the sag of a converged Kirchhoff-Love sh
 PLATE = kl.Koiter(E=1e4, T=0.01, nu=0.3)
 BENDING = 1e4 * 0.01**3 / (12 * (1 - 0.3**2))
 SMALL = 1e-9  # a pressure under which the plate is linear
+LOADS = kl.SurfaceLoad((0, 0, 0.05)), kl.Pressure(0.05)  # and two under which it is not
 
 
 def solve(surface: kl.Surface, law: kl.Law, supports: list, loads: list, load: float = 1.0) -> kl.Solution:
@@ -122,7 +125,9 @@ def roughness(values: np.ndarray) -> float:
     return float(abs(np.diff(values, 3)).max() / 2 / abs(values).mean())
 
 
-def cost(elements: int, degree: int, support: type, repeats: int = 5) -> tuple[int, int, float, float]:
+def cost(
+    elements: int, degree: int, support: type, load: Any, repeats: int = 4
+) -> tuple[int, int, float, float]:
     """The free dofs of a trimmed and an untrimmed disc, and their ratio of times with and without set-up."""
     trimmed, whole = (discs()[name] for name in ("trimmed", "untrimmed"))
     points = len(kl.ShellSpace(MPI.COMM_WORLD, trimmed.refined(elements, degree)).bezier.points)
@@ -133,7 +138,7 @@ def cost(elements: int, degree: int, support: type, repeats: int = 5) -> tuple[i
         for surface, seconds in zip(meshes, row, strict=True):
             start = time.process_time()
             space = kl.ShellSpace(MPI.COMM_WORLD, surface)
-            shell = kl.ShellProblem(space, PLATE, supports=[support("all")], loads=[kl.Pressure(0.05)])
+            shell = kl.ShellProblem(space, PLATE, supports=[support("all")], loads=[load])
             built = time.process_time()
             shell.solve()
             seconds[:] = time.process_time() - np.array([start, built])
@@ -169,17 +174,18 @@ def main(studies: Sequence[str], out: Path | None = None) -> None:
             values, slivers = sweep(shifts, held=held), sweep(np.array([1e-8, -1e-8, 1e-4]), held=held)
             say(f"hole, {label}: roughness {roughness(values):.1e}; slivers {slivers / values[0] - 1}")
             slide.plot(shifts, 100 * (values / values[0] - 1), label=label)
-    for elements, degree in [(32, 2), (64, 2), (32, 3), (64, 3)] if "cost" in studies else []:
-        for support in (kl.Pinned, kl.Clamped):
+    for elements, degree in [(32, 2), (64, 2), (32, 3)] if "cost" in studies else []:
+        for support, load in itertools.product((kl.Pinned, kl.Clamped), LOADS):
             line = "{} against {} dofs; {:.2f} times as long with set-up, {:.2f} without"
-            found = line.format(*cost(elements, degree, support))
-            say(f"{elements}², degree {degree}, {support.__name__}: {found}")
+            found = line.format(*cost(elements, degree, support, load))
+            say(f"{elements}², degree {degree}, {support.__name__}, {type(load).__name__}: {found}")
 
     if out is not None and MPI.COMM_WORLD.rank == 0:
         rates.set(title="clamped disc", xlabel="elements along a side", ylabel="error of the deflection")
         rates.set_xticks([4, 8, 16, 32, 64], ["4", "8", "16", "32", "64"])
         rates.set_xticks([], minor=True)
         slide.set(title="sliding hole", xlabel="shift (elements)", ylabel="change of the deflection (%)")
+        rates.set_ylim(bottom=3e-8)
         for axes in (rates, slide):
             axes.legend(frameon=False, loc="lower left")
         out.mkdir(parents=True, exist_ok=True)
