@@ -1,4 +1,4 @@
-"""The measurements behind `driver.py`. Each runs in a process of its own, and prints one line of JSON."""
+"""The measurements behind `run.py`. Each runs in a process of its own, and prints one line of JSON."""
 
 import json
 import resource
