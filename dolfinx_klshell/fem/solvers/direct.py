@@ -70,7 +70,7 @@ class DirectSolver:
             pc.setType("cholesky" if is_symmetric else "lu")
             pc.setFactorSolverType("mumps")
         while True:
-            self.ksp.setOperators(matrix, matrix)
+            self._set_operator(matrix)
             pc.setReusePreconditioner(False)
             with default_options(self._prefix, self._options), forced_options(self._prefix, self._forced):
                 pc.setUp()
@@ -78,6 +78,18 @@ class DirectSolver:
             self.failed = self._comm.allreduce(pc.getFailedReason() != 0) > 0
             if not (self.failed and self._make_room()):
                 return
+
+    def _set_operator(self, matrix: PETSc.Mat) -> None:
+        if self._package() != "superlu_dist":
+            self.ksp.setOperators(matrix, matrix)
+            return
+        # If two such factorizations share a communicator, PETSc frees one's process grid twice.
+        private = self._comm.Dup()
+        copy = PETSc.Mat().createAIJ(matrix.sizes, csr=matrix.getValuesCSR(), comm=private)
+        self.ksp.pc.reset()
+        self.ksp.setOperators(copy, copy)
+        copy.destroy()  # it lives on in the KSP, with PETSc's duplicate of the communicator
+        private.Free()
 
     def _package(self) -> str | None:
         return self.ksp.pc.getFactorSolverType() if self.ksp.pc.type in ("lu", "cholesky") else None
