@@ -1,5 +1,7 @@
 """Solves with the tangent against dense algebra, with each direct solver that PETSc may have."""
 
+import gc
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -83,3 +85,13 @@ def test_mumps_gets_more_room_when_it_runs_out(comm, caplog):
         found = sheet(comm, *given, petsc_options={"mat_mumps_icntl_14": -90}).solve()
     assert_allclose(found.displacement([[0.5, 0.5]]), expected, atol=1e-12)
     assert comm.rank > 0 or "ran out of workspace" in caplog.text
+
+
+def test_a_problem_that_is_dropped_frees_its_matrices(comm):
+    def alive():
+        gc.collect()
+        return sum(type(item) is PETSc.Mat and item.handle != 0 for item in gc.get_objects())
+
+    before = alive()
+    sheet(comm, *SHEETS["not symmetric"]).solve(0.1)
+    assert alive() <= before

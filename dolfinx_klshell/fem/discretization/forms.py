@@ -1,5 +1,6 @@
 """DOLFINx meshes, spaces and forms, built from arrays and compiled kernels instead of UFL."""
 
+import copy
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -111,7 +112,11 @@ def create_matrix(comm: MPI.Intracomm, integrals: Sequence[Integral], kind: str)
         fem.build_sparsity_pattern(pattern, integral.form)
     pattern.finalize()
     # Not the mesh's private copy of `comm`: PETSc would leak communicators of its own with each mesh.
-    return cpp.la.petsc.create_matrix(comm, pattern, kind)
+    made = cpp.la.petsc.create_matrix(comm, pattern, kind)
+    # DOLFINx never lets go of the Python object that it returns, so the matrix moves to another.
+    matrix = copy.copy(made)
+    made.destroy()
+    return matrix
 
 
 def lagrange(
