@@ -54,7 +54,7 @@ def test_the_tutorial():
         np.genfromtxt("results/material.csv", delimiter=",", names=True),
         kl.read_results("results").summary,
     )
-    assert table["mu"] == pytest.approx(np.interp(table["x"], [25, 35, 45], [0.4, 0.6, 0.4]), rel=0.05)
+    assert table["mu"] == pytest.approx(np.interp(table["x"], [25, 35, 45], [0.4, 0.6, 0.4]), rel=0.03)
     assert summary["parameters"]["nu"]["mean"] == pytest.approx(0.45, abs=0.005)
     assert summary["warnings"] == []
     assert "from kN to N" in Path("results/report.html").read_text("utf-8")
