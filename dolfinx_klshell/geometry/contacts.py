@@ -10,7 +10,7 @@ from .._errors import InputError
 from . import topology
 from .faces import Face, Rim
 from .patch import Patch
-from .polyline import Polyline, distinct, traced, where
+from .polyline import Polyline, distinct, interpolated, traced, where
 from .topology import Edge, Seam
 from .trim import Curve, Trim
 
@@ -22,7 +22,7 @@ GAP_TO_PATCH = 0.025
 
 _LEAST_GAP = 0.2  # of an edge's length: edges that meet in a point are near each other for less
 _T = (np.arange(64) + 0.5) / 64
-_POINT = 10  # tolerances: a contact that is no longer is a point
+_POINT = 10  # in tolerances: a contact up to this length counts as a point
 
 Closest = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
@@ -42,7 +42,7 @@ class Joint(NamedTuple):
 
     def across(self, s: np.ndarray) -> np.ndarray:
         """The points (..., 2) on the other side, at the parameters s of `here`."""
-        return np.stack([np.interp(s, self.here.s, x) for x in self.there.T], axis=-1)
+        return interpolated(s, self.here.s, self.there)
 
 
 class Contacts:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 import shapely
-from scipy import sparse
 
 from .cells import Cells, pairs
+from .cloud import components
 from .splines import gauss
 
 _NOTHING = 1e-9  # of a cell's area or side: on less, rounding spoils the integration
@@ -169,17 +169,14 @@ def split_functions(connectivity: np.ndarray, neighbours: np.ndarray) -> tuple[n
     Returns:
         The pieces' new control points, and the old one that each of these is a copy of.
     """
-    from scipy.sparse import csgraph
-
     # A node is a function on a piece. At a pole, a piece has one function several times.
     total = int(connectivity.max()) + 1
     keys, node = np.unique(np.arange(len(connectivity))[:, None] * total + connectivity, return_inverse=True)
     wanted = neighbours[:, 1:] * total + connectivity[neighbours[:, 0]]
     found = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     shared = keys[found] == wanted
-    links = node[neighbours[:, 0]][shared], found[shared]
-    graph = sparse.coo_array((np.ones(shared.sum()), links), shape=(len(keys),) * 2)
-    count, part = csgraph.connected_components(graph, directed=False)
+    part = components(len(keys), np.column_stack([node[neighbours[:, 0]][shared], found[shared]]))
+    count = int(part.max()) + 1
     copies, number = np.unique(keys % total * count + part, return_inverse=True)
     return number[node].astype(np.int32), copies // count
 

@@ -33,7 +33,7 @@ class Polyline:
 
     def at(self, s: np.ndarray) -> np.ndarray:
         """The points (..., 2) at the parameters s."""
-        return np.stack([np.interp(s, self.s, x) for x in self.uv.T], axis=-1)
+        return interpolated(s, self.s, self.uv)
 
     def part(self, start: float, end: float) -> "Polyline":
         """The curve between two parameters."""
@@ -87,6 +87,11 @@ class Polyline:
             if min(measure[i] - measure[chosen[-1]], measure[-1] - measure[i]) >= shortest:
                 chosen.append(int(i))
         return np.array([*chosen, len(self.s) - 1])
+
+
+def interpolated(s: np.ndarray, known: np.ndarray, uv: np.ndarray) -> np.ndarray:
+    """The points (..., 2) at the parameters s, between vertices `uv` that have the parameters `known`."""
+    return np.stack([np.interp(s, known, x) for x in uv.T], axis=-1)
 
 
 def patch_of(uv: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .contacts import Joint
 from .mesh import BezierMesh
-from .polyline import Polyline, crossings
+from .polyline import Polyline, crossings, interpolated
 from .splines import gauss
 
 _MOST_TURN = np.radians(20)  # within one Gauss rule, as around a hole that is smaller than a cell
@@ -51,7 +51,7 @@ def curve_points(mesh: BezierMesh, curves: Sequence[Polyline | Joint], span: flo
         crossed = np.concatenate([crossings(line.s, uv, grid) for uv, grid in zip(sides, grids, strict=True)])
 
         s = np.union1d(line.s, crossed)
-        steps = [_in_cells(_at(s, line.s, uv), grid) for uv, grid in zip(sides, grids, strict=True)]
+        steps = [_in_cells(interpolated(s, line.s, uv), grid) for uv, grid in zip(sides, grids, strict=True)]
         ends, corners = _segment_ends(line, s, np.r_[0.0, np.cumsum(np.max(steps, axis=0))], span)
         bends = line.s[1:][np.diff(np.cumsum(abs(line.turns)) // _MOST_TURN) > 0]
         cuts = np.unique(np.r_[ends, crossed, bends, line.s[line.is_corner]])
@@ -66,8 +66,8 @@ def curve_points(mesh: BezierMesh, curves: Sequence[Polyline | Joint], span: flo
         segment = (np.searchsorted(ends, middle) - 1).clip(0, len(ends) - 2)
         parts.append(
             CurvePoints(
-                np.array([_at(s, line.s, uv) for uv in sides]),
-                np.array([mesh.locate(_at(middle, line.s, uv)) for uv in sides]),
+                np.array([interpolated(s, line.s, uv) for uv in sides]),
+                np.array([mesh.locate(interpolated(middle, line.s, uv)) for uv in sides]),
                 s,
                 line.tangent(s),
                 weight,
@@ -77,10 +77,6 @@ def curve_points(mesh: BezierMesh, curves: Sequence[Polyline | Joint], span: flo
         )
         count += len(ends) - 1
     return CurvePoints(*(np.concatenate(each, int(k < 2)) for k, each in enumerate(zip(*parts, strict=True))))
-
-
-def _at(s: np.ndarray, known: np.ndarray, uv: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.interp(s, known, x) for x in uv.T])
 
 
 def _in_cells(uv: np.ndarray, grid: Sequence[np.ndarray]) -> np.ndarray:

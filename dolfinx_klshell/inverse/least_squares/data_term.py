@@ -18,7 +18,6 @@ from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
 from dolfinx_klshell.inverse.least_squares.loaded_reference import LoadedReference
@@ -389,28 +388,6 @@ class DataTerm:
     def factorizations(self) -> int:
         own = sum(model.factorizations for model in self.models.values())
         return int(self.groups.sum(self.groups.once(own)))
-
-    def solutions(self) -> list[Solution]:
-        """The state of each job, on the user's own spaces; these must have this term's meshes."""
-
-        def numbers(job: int) -> dict:
-            solution = Solution._of(self.cases[job].state)
-            return {
-                name: getattr(solution, name) for name in ("load_factor", "reactions", "_control", "_rest")
-            }
-
-        problem = self.problem
-        with self.groups.working():
-            for reference in self.references.values():
-                reference.unloading.remark()
-        return [
-            Solution(
-                space=problem.experiments[job.experiment].problem.space,
-                _material=problem.materials[job.experiment].frozen(),
-                **values,
-            )
-            for job, values in zip(problem.jobs, self.groups.collect(numbers), strict=True)
-        ]
 
     def destroy(self) -> None:
         for case in self.cases.values():

@@ -20,6 +20,7 @@ from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.assembly.model import Model
 from dolfinx_klshell.fem.assembly.relief import Relief, Shift
 from dolfinx_klshell.fem.solvers.grid_sequencing import Path, SolverOptions
+from dolfinx_klshell.fem.supports import Motion, Support
 from dolfinx_klshell.inverse.data.measurement import Measurement
 from dolfinx_klshell.inverse.least_squares.loaded_reference import LoadedReference
 from dolfinx_klshell.inverse.least_squares.misfit import Misfit
@@ -107,6 +108,15 @@ class LoadCase:
     def load_change(self) -> float:
         """The load factor less that of the reference surface."""
         return self.measurement.load_factor - self.model.reference_load_factor
+
+    @property
+    def measured_edges(self) -> list[tuple[Support, list[str]]]:
+        """The supports that follow the measurement, each with the names of its edges."""
+        return [
+            (item, self.model.space.surface.edge_names(item.edges))
+            for item in self.model.supports
+            if isinstance(item.displacement, Motion) and item.edges is not None
+        ]
 
     def _predicted(self, change: np.ndarray) -> np.ndarray:
         """The displacement's linear change for one of the design."""

@@ -110,6 +110,10 @@ class Misfit:
         """The points on the reference surface, (points, 3). Not collective."""
         return self._sample @ self._space.bezier.points[self._space.layout.local]
 
+    def weight_sums(self) -> np.ndarray:
+        """For each measured component, the sum of the weights over all ranks."""
+        return total(self._space.comm, np.broadcast_to(self.weights, self.cloud.data.shape).sum(axis=0))
+
     def normal_equations(self) -> list[tuple[sparse.csr_array, np.ndarray]]:
         """For each measured component, this rank's share of Nᵀ w N and of Nᵀ w d. Not collective."""
         right = self._sample.T @ (self.weights * self.cloud.data)

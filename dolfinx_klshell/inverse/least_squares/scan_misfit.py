@@ -12,6 +12,7 @@ from scipy import sparse
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.discretization.space import ShellSpace
+from dolfinx_klshell.geometry.polyline import patch_of
 from dolfinx_klshell.inverse.data.projected_points import Cloud
 from dolfinx_klshell.inverse.least_squares.misfit import Misfit
 
@@ -130,7 +131,7 @@ class ScanMisfit(Misfit):
     def _evaluated(self, net: np.ndarray, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cells of points, their basis (n, 3, functions), and x, x_u and x_v (n, 3, 3)."""
         bezier = self._space.bezier
-        corner = np.outer(np.floor(uv[:, 0] / 2 + 0.25), [2, 0])
+        corner = np.outer(patch_of(uv), [2, 0])
         cells = bezier.locate(uv.clip(corner, corner + 1))
         basis = bezier.basis(cells, uv, 1)
         return cells, basis, basis @ net[bezier.connectivity[cells]]

@@ -12,7 +12,6 @@ import shapely
 from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell.fem.footprint import Footprint
 from dolfinx_klshell.fem.material import Field, Material, MaterialGrid
 from dolfinx_klshell.geometry import Surface
 from dolfinx_klshell.inverse.experiment import Unknown
@@ -57,15 +56,17 @@ class Block:
         self.is_field = field.grid is not None and not unknown.constant and unknown.regions is None
         self.variable = _tie(unknown, self.name, field, surface)
         self.differences: Differences | None = None
+        stand_in: np.ndarray | slice = slice(None)
         if field.grid is not None and self.variable.any():
             self.differences = Differences(field.grid, surface, not unknown.jumps)
-            if surface.is_trimmed:  # nodes that hardly touch it follow a neighbour
-                stand_in = Footprint(field.grid, surface).stand_in
+            if self.differences.footprint is not None:  # nodes that hardly touch it follow a neighbour
+                stand_in = self.differences.footprint.stand_in
                 self.variable = np.unique(self.variable[stand_in], return_inverse=True)[1]
         self.region_names: list[str] = []
         area = None if self.differences is None else self.differences.area
         if unknown.regions is not None and field.grid is not None:
-            names, self.variable = np.unique(_labels(unknown, field.grid, surface), return_inverse=True)
+            labels = _labels(unknown, field.grid, surface)[stand_in]
+            names, self.variable = np.unique(labels, return_inverse=True)
             self.region_names, self.differences = [str(name) for name in names], None
         self.size = int(self.variable.max()) + 1
         self.span = slice(start, start + self.size)
@@ -223,7 +224,7 @@ def _labels(unknown: Unknown, grid: MaterialGrid, surface: Surface) -> np.ndarra
         labels = np.asarray(regions(np.vstack([uv.T, np.zeros(len(uv))])))
         if labels.shape != (len(uv),):
             raise InputError(f"regions must give one label for each of {len(uv)} points, not {labels.shape}.")
-        return labels[Footprint(grid, surface).stand_in] if surface.is_trimmed else labels
+        return labels
     labels = np.full(len(uv), "rest", object)
     for name in [regions] if isinstance(regions, str) else regions or ():
         if (shape := surface.region(name)) is None:
@@ -233,7 +234,7 @@ def _labels(unknown: Unknown, grid: MaterialGrid, surface: Surface) -> np.ndarra
         labels[shapely.intersects_xy(shape, *uv.T)] = name
         if name not in labels:
             raise InputError(f"The region '{name}' holds no node of the material mesh. Refine that.")
-    return labels[Footprint(grid, surface).stand_in] if surface.is_trimmed else labels
+    return labels
 
 
 def _tie(unknown: Unknown, name: str, field: Field, surface: Surface) -> np.ndarray:

@@ -7,7 +7,6 @@ becomes nuisance variables, which is generalized least squares on the modes that
 
 import numpy as np
 
-from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.inverse.data.projected_points import normals
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
@@ -63,8 +62,7 @@ def _variances(data: DataTerm, jobs: list[int]) -> np.ndarray:
     """For each component, the variance of its mean over a level's points, if the residuals' is 1."""
 
     def weight(job: int) -> np.ndarray:
-        misfit = data.cases[job].misfit
-        sums = total(data.groups.comm, np.broadcast_to(misfit.weights, misfit.cloud.data.shape).sum(axis=0))
+        sums = data.cases[job].misfit.weight_sums()
         return np.pad(sums, (0, 3 - len(sums)))
 
     weights = np.array(data.groups.collect(weight))[jobs].max(axis=0)

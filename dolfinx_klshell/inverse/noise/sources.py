@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.supports import Clamped, Motion
+from dolfinx_klshell.fem.supports import Clamped
 from dolfinx_klshell.inverse.data.projected_points import normals
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.load_case import LoadCase
@@ -29,8 +29,7 @@ _ALL_EDGE_MODES = 600  # with many load levels each gets fewer, for their errors
 _EDGE_ERROR = 0.5  # of a point's noise. That is vague: the points near the edge then decide.
 _TRENDS = 3  # polynomials in the load
 _LARGEST = 0.01**2  # a mode's variance, over the displacement: the model is taken to be nearly right
-# The law's modes bear the field's own pattern. Were they free to be large, a fit would trade the field for
-# them.
+# The law's modes bear the field's own pattern. Were they larger, a fit would trade the field for them.
 _LARGEST_LAW = 0.02**2
 _LARGEST_FORCE = 0.25**2  # more is a mistake
 # Errors that grow from zero load have a mean of twice their scatter, and others have none. Either is likely.
@@ -265,12 +264,7 @@ def _law_modes(case: LoadCase) -> np.ndarray:
 def _edge_modes(data: DataTerm, job: int, case: LoadCase) -> np.ndarray:
     """The modes of moving, and turning, the supports that follow the measurement."""
     model, space, step = case.model, case.model.space, spacing(data, job)
-    supports = [
-        item for item in model.supports if isinstance(item.displacement, Motion) and item.edges is not None
-    ]
-    weights = total(
-        model.comm, np.broadcast_to(case.misfit.weights, case.misfit.cloud.data.shape).sum(axis=0)
-    )
+    weights = case.misfit.weight_sums()
     # The noise of one point, if the residuals' variance is 1.
     noise = np.sqrt(
         np.divide(case.misfit.cloud.count * data.data_norm, weights, out=0 * weights, where=weights > 0)
@@ -281,8 +275,7 @@ def _edge_modes(data: DataTerm, job: int, case: LoadCase) -> np.ndarray:
     )
     each = min(_EDGE_MODES, max(1, _ALL_EDGE_MODES // (16 * len(data.problem.jobs))))
     forces, of_ties, moves, unit = [], [], [], 1e-7 * space.surface.diagonal / (sizes.max() or 1.0)
-    for support in supports if case.load_change else []:
-        edges = space.surface.edge_names(support.edges or [])
+    for support, edges in case.measured_edges if case.load_change else []:
         border = Border.of(space, edges)
         distance, nearest = border.nearest(X)
         along = smooth_modes(border.x, each * len(edges), border.x)[nearest]

@@ -6,9 +6,8 @@ The data's part is stored (see `hessian.py`), and kept while it serves:
 - else as the preconditioner of the exact product, until those products have cost as much as a new one.
 
 In a narrow, curved valley the Gauss-Newton step leaves the floor, and the line search creeps. Geodesic
-acceleration
-(Transtrum and Sethna, 2012) bends the step by the residuals' second derivative. It reaches TAO as the BFGS
-update of the matrix whose Newton step is the bent one.
+acceleration (Transtrum and Sethna, 2012) bends the step by the residuals' second derivative. It reaches TAO
+as the BFGS update of the matrix whose Newton step is the bent one.
 """
 
 from typing import Any, NamedTuple

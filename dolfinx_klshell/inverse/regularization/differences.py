@@ -27,6 +27,7 @@ class Differences:
         across_seams: Whether the field is smooth across seams and joints too.
 
     Attributes:
+        footprint: How the grid lies on a trimmed surface; else None.
         area: Each node's share of the surface; exactly zero if it does not touch it.
     """
 
@@ -44,8 +45,8 @@ class Differences:
             areas.append(
                 np.linalg.norm(np.cross(a[:, 1], a[:, 2]), axis=1) * np.outer(np.diff(u), np.diff(v)).ravel()
             )
-        self._footprint = Footprint(grid, surface) if surface.is_trimmed else None
-        kept = np.concatenate(areas) if self._footprint is None else self._footprint.area
+        self.footprint = Footprint(grid, surface) if surface.is_trimmed else None
+        kept = np.concatenate(areas) if self.footprint is None else self.footprint.area
         self.area, self._whole = kept / kept.sum(), np.concatenate(areas) / kept.sum()
         self._jumps, self._joint_width, self._joint_area = self._across_joints(grid, surface, across_seams)
 
@@ -80,9 +81,9 @@ class Differences:
 
     def _are_linked(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Whether material leads from each of the nodes a to its neighbour b in the same patch."""
-        if self._footprint is None or not len(a):
+        if self.footprint is None or not len(a):
             return np.ones(len(a), bool)
-        return self._footprint.links[a, b]
+        return self.footprint.links[a, b]
 
     def _inward(self, patch: int, side: int) -> np.ndarray:
         """The first two nodes of each line that starts on an edge."""

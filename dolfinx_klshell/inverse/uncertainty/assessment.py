@@ -8,6 +8,7 @@ from dolfinx import fem
 
 from dolfinx_klshell._parallel import total
 from dolfinx_klshell.fem.material import Field
+from dolfinx_klshell.fem.solution import Solution
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import NEAR, GaussNewton
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
@@ -157,7 +158,7 @@ def comparisons(data: DataTerm) -> list[Comparison]:
     )
     result = []
     for job, solution, square, rows in zip(
-        data.problem.jobs, data.solutions(), squares, samples, strict=True
+        data.problem.jobs, _solutions(data), squares, samples, strict=True
     ):
         (measured, residual), count = np.hsplit(rows[:, 2:], 2), job.cloud.count
         rms, computed = np.sqrt(square / count), measured + residual
@@ -165,3 +166,24 @@ def comparisons(data: DataTerm) -> list[Comparison]:
             Comparison(job.experiment, job.measurement, solution, count, rms, rows[:, :2], measured, computed)
         )
     return result
+
+
+def _solutions(data: DataTerm) -> list[Solution]:
+    """The state of each job, on the user's own spaces; these must have the data term's meshes."""
+
+    def numbers(job: int) -> dict:
+        solution = Solution._of(data.cases[job].state)
+        return {name: getattr(solution, name) for name in ("load_factor", "reactions", "_control", "_rest")}
+
+    problem = data.problem
+    with data.groups.working():
+        for reference in data.references.values():
+            reference.unloading.remark()
+    return [
+        Solution(
+            space=problem.experiments[job.experiment].problem.space,
+            _material=problem.materials[job.experiment].frozen(),
+            **values,
+        )
+        for job, values in zip(problem.jobs, data.groups.collect(numbers), strict=True)
+    ]

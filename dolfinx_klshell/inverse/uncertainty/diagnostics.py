@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dolfinx_klshell.fem.supports import Motion
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.nuisance import Nuisance
 from dolfinx_klshell.inverse.least_squares.variables import Design
@@ -129,10 +128,7 @@ def _cut_beside(data: DataTerm, job: int) -> list[tuple[str, str]]:
     """The edges with a measured reaction that meet a cut edge without one, each with such an edge."""
     case = data.cases[job]
     space, loaded = case.model.space, case.measurement.reactions
-    followed = [
-        s.edges for s in case.model.supports if isinstance(s.displacement, Motion) and s.edges is not None
-    ]
-    cuts, pairs = [edge for edges in followed for edge in space.surface.edge_names(edges)], []
+    cuts, pairs = [edge for _, edges in case.measured_edges for edge in edges], []
     for name in loaded if cuts else ():
         own = space.surface.edge_names(name)
         others = Border.of(space, rest := [edge for edge in cuts if edge not in own])

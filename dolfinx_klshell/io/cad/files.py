@@ -11,7 +11,7 @@ from ..._log import log
 from ...geometry import Surface
 from . import geomdl, reading, scans
 from .face_picture import as_triangles, draw_faces
-from .meshes import mesh_format, read_mesh
+from .meshes import is_mesh, mesh_format, read_mesh
 from .model import chosen_faces, located
 from .reading import FilePath
 
@@ -118,12 +118,11 @@ def _closed_mesh(path: FilePath, kind: str, scan: scans.Scan) -> dict[str, Any]:
 
 def draw_file(path: FilePath, png_path: FilePath, **options: Any) -> None:
     """Draw what `read_surface` gives with these options or, if that is closed or refused, the faces."""
-    is_mesh = mesh_format(path) is not None
     with suppress(InputError):
         found = reading.read(path, **options)
         if found.surface.edges or len(found.faces) < 3:
             return found.draw(png_path)
-    if is_mesh:
+    if is_mesh(path):
         faces = dict(enumerate(scans.faces_of(read_mesh(path))))
     else:
         model, faces = reading.read_model(path), {}

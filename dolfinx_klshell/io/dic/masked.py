@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_klshell._parallel import exchange, on_root
+from dolfinx_klshell.geometry.cloud import components
 
 _NEIGHBOURS = (12, 48, 192)
 _LEAST = 4  # moving points, for a plane with a residual
@@ -73,14 +74,11 @@ def _judge(x: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 def _regions(points: np.ndarray, reach: float) -> np.ndarray:
     """Number the groups of points that hang together."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
     near = KDTree(points, balanced_tree=False).query(points, 5, distance_upper_bound=reach)[1]
     rows, columns = np.nonzero(near < len(points))
-    links = coo_array((np.ones(len(rows)), (rows, near[rows, columns])), shape=(len(points),) * 2)
-    return connected_components(links, directed=False)[1]
+    return components(len(points), np.column_stack([rows, near[rows, columns]]))
 
 
 def _goes_on(offsets: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ def from_log(
     tare = reference is not None and (small and not log.is_plain if settings.tare is None else settings.tare)
     if tare and offset:
         said.notes.append(
-            f"{log.path.name} reads {_with_unit(offset, load.unit)} on the reference image. That is taken "
+            f"{log.path.name} reads {with_unit(offset, load.unit)} on the reference image. That is taken "
             "as the sensor's zero, and subtracted; tare = false keeps it."
         )
 
@@ -97,7 +97,7 @@ def from_log(
     for place, channel in channels.items() if not (tare or loads.preload or reference is None) else ():
         if force := float(np.nan_to_num(_at(channel, reference or 0.0))):
             said.warnings.append(
-                f"The reaction {'_'.join(place)} is {_with_unit(force, channel.unit)} on the reference "
+                f"The reaction {'_'.join(place)} is {with_unit(force, channel.unit)} on the reference "
                 "image, and stays in the others. If that is the sensor's zero, set tare = true."
             )
     if unused := log.unused():
@@ -152,7 +152,7 @@ def _convert(
             loads.unit = converted
         elif full is not None and not log.is_plain and fits(1) == fits(scale) and unit not in METRES:
             raise InputError(
-                f"{log.path} reaches {_with_unit(loads.peak, unit)}, and full_load = {full:g} could be in "
+                f"{log.path} reaches {with_unit(loads.peak, unit)}, and full_load = {full:g} could be in "
                 f'that unit or in {converted}: set `force_units` to the model\'s, as in force_units = "N"'
             )
         elif unit in NEWTONS:
@@ -163,7 +163,7 @@ def _convert(
             said.notes.append(f"full_load is taken to be in {unit}, as the load is.")
     if full is not None and unit is not None and not fits(scale if loads.unit != unit else 1):
         said.warnings.append(
-            f"The load reaches {_with_unit(loads.peak, unit)}, far from full_load = {full:g}. Check that "
+            f"The load reaches {with_unit(loads.peak, unit)}, far from full_load = {full:g}. Check that "
             "they are in one unit; with `units` and `force_units` the log is converted."
         )
 
@@ -181,5 +181,5 @@ def _convert(
     return model
 
 
-def _with_unit(value: float, unit: str | None) -> str:
+def with_unit(value: float, unit: str | None) -> str:
     return f"{value:.4g} {unit or ''}".strip()

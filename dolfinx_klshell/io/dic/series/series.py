@@ -23,7 +23,7 @@ from dolfinx_klshell.io.dic.options import Options
 from dolfinx_klshell.io.dic.remarks import Remarks
 from dolfinx_klshell.io.dic.series import matching
 from dolfinx_klshell.io.dic.series.frames import Frame, as_frames, is_pattern, matches, named_files
-from dolfinx_klshell.io.dic.series.loads import Loads, from_list, from_log
+from dolfinx_klshell.io.dic.series.loads import Loads, from_list, from_log, with_unit
 from dolfinx_klshell.io.dic.series.log import Log
 from dolfinx_klshell.io.dic.series.picking import pick
 from dolfinx_klshell.io.dic.series.settings import KEYS, MATCHING, PerFrame, Settings
@@ -272,7 +272,7 @@ class Series:
             raise InputError(f"{self.log.path if self.log else self.place}: {' '.join(said.questions)}")
         carried = loads.preload / full
         if carried:
-            amount = f"{loads.preload:.4g} {loads.unit or ''}".strip()
+            amount = with_unit(loads.preload, loads.unit)
             said.notes.append(f"The reference image carries a load of {amount}, and is not fitted.")
         if carried and abs(carried - preload) > 0.002:
             said.warnings.append(
