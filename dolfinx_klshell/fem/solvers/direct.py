@@ -14,7 +14,8 @@ _ROOM = 100  # MUMPS's workspace for pivoting, in per cent of its estimate
 _MOST_ROOM = 1600
 _OUT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}  # MUMPS's error codes
 _OUT_OF_MEMORY = {-5, -7, -13, -19}
-_AMF, _MOST_FOR_AMF = 2, 50_000  # up to so many rows it fills no more than METIS, in a fraction of the time
+# MUMPS's orderings AMD and AMF, by the most rows for which each fills least, in a fraction of METIS's time.
+_ORDERINGS = {10_000: 0, 50_000: 2}
 
 
 def has(package: str) -> bool:
@@ -29,7 +30,8 @@ def _defaults(ranks: int, rows: int) -> dict[str, Any]:
             "mat_mumps_icntl_14": _ROOM,
             "mat_mumps_icntl_27": 128,  # right-hand sides in one sweep
         }
-        return options | ({"mat_mumps_icntl_7": _AMF} if rows <= _MOST_FOR_AMF else {})
+        suited = [ordering for most, ordering in _ORDERINGS.items() if rows <= most]
+        return options | ({"mat_mumps_icntl_7": suited[0]} if suited else {})
     if has("superlu_dist"):
         return options | {"pc_factor_mat_solver_type": "superlu_dist"}
     # PETSc's own LU is serial, so each rank factorizes the whole matrix.
