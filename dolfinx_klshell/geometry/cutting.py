@@ -1,11 +1,10 @@
-"""The cells of a grid as trimming leaves them: their pieces, how these adjoin, and how to integrate on them.
+"""The cells of a grid as trimming leaves them: their pieces, and how these adjoin.
 
 Everything here is in chart coordinates, and independent of where the surface lies in space.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import shapely
 
 from .cells import Cells, pairs
 from .cloud import components
+from .cubature import triangle_rule, triangulated
 from .splines import gauss
 
 _NOTHING = 1e-9  # of a cell's area or side: on less, rounding spoils the integration
@@ -64,6 +64,8 @@ class Pieces:
         check = np.flatnonzero(~lost & ~shapely.is_missing(self.shapes[piece]))
         shapely.prepare(self.shapes)
         lost[check] = ~shapely.intersects_xy(self.shapes[piece[check]], *uv[check].T)
+        check = check[lost[check]]  # rounding puts half of an edge's points outside
+        lost[check] = ~shapely.dwithin(self.shapes[piece[check]], shapely.points(uv[check]), 1e-14)
         if lost.any():
             found, nearest = self._tree.query_nearest(shapely.points(uv[lost]), all_matches=False)
             piece[np.flatnonzero(lost)[found]] = nearest
@@ -139,7 +141,7 @@ class Pieces:
         """A triangulation: its vertices (n, 2), its counterclockwise triangles (m, 3), and their pieces."""
         whole = np.flatnonzero(shapely.is_missing(self.shapes))
         halves = self.boxes[whole][:, [0, 1], [[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]]]
-        corners, owner = _triangles(self.shapes[self.cut])
+        corners, owner = triangulated(self.shapes[self.cut])
         corners = np.vstack([halves.reshape(-1, 3, 2), corners]).reshape(-1, 2)
         _, first, index = np.unique(corners.round(12) @ [1, 1j], return_index=True, return_inverse=True)
         triangles = index.reshape(-1, 3)
@@ -191,56 +193,3 @@ def _matches(wanted: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _polygons(boxes: np.ndarray) -> np.ndarray:
     return shapely.box(boxes[:, 0, 0], boxes[:, 1, 0], boxes[:, 0, 1], boxes[:, 1, 1])
-
-
-def _triangles(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners (n, 3, 2) of triangles that fill some polygons, and the polygon of each."""
-    parts, owner = shapely.get_parts(shapely.constrained_delaunay_triangles(shapes), return_index=True)
-    corners = shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3]
-    clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-    return np.where(clockwise[:, None, None], corners[:, ::-1], corners), owner
-
-
-def triangle_rule(shapes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points, weights and the polygon of each point. It is exact up to the total degree 2 `count` − 2."""
-    corners, owner = _triangles(shapes)
-    x, w = gauss(count)
-    (s, t), sides = pairs(x, x).T, corners[:, 1:] - corners[:, :1]
-    uv = corners[:, :1] + np.column_stack([s * (1 - t), s * t]) @ sides
-    weights = np.outer(abs(np.linalg.det(sides)), s * pairs(w, w).prod(axis=1))
-    return uv.reshape(-1, 2), weights.ravel(), np.repeat(owner, count**2)
-
-
-def fitted_rule(shapes: np.ndarray, degree: int, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Few points in each polygon, with positive weights, that integrate polynomials of a total degree.
-
-    By Tchakaloff's theorem such a rule needs no more points than there are polynomials. Non-negative least
-    squares picks them from the triangles' rule (moment fitting), however many vertices the polygon has.
-
-    Returns:
-        Tiles of `size` points, (tiles, size, 2); their weights; and the polygon of each tile.
-    """
-    from scipy.optimize import nnls
-
-    uv, weights, owner = triangle_rule(shapes, (degree + 3) // 2)
-    starts = np.searchsorted(owner, np.arange(len(shapes) + 1))
-    low, high = shapely.bounds(shapes).reshape(-1, 2, 2).swapaxes(0, 1)
-    along = np.polynomial.legendre.legvander((2 * uv - (low + high)[owner]) / (high - low)[owner], degree)
-    i, j = np.nonzero(np.add.outer(range(degree + 1), range(degree + 1)) <= degree)
-
-    # With the columns scaled so, the search favours points that stand for much area.
-    area = np.bincount(owner, weights)[owner]
-    scale = np.sqrt(weights / area)
-    columns, fitted = (along[:, 0, i] * along[:, 1, j]).T * scale, np.zeros(len(uv))
-    for start, end in pairwise(starts):
-        part = columns[:, start:end]
-        fitted[start:end] = nnls(part, part @ scale[start:end], maxiter=100 * len(i))[0]
-
-    # Repeats of a polygon's points fill its last tile, and share their weights.
-    chosen = np.flatnonzero(fitted)
-    count = np.bincount(owner[chosen], minlength=len(shapes))
-    slots = -(-count // size) * size
-    polygon = np.repeat(np.arange(len(shapes)), slots)
-    place = (np.arange(len(polygon)) - (np.cumsum(slots) - slots)[polygon]) % count[polygon]
-    tiles = chosen[(np.cumsum(count) - count)[polygon] + place].reshape(-1, size)
-    return uv[tiles], (area * scale * fitted)[tiles] / np.bincount(tiles.ravel())[tiles], polygon[::size]

@@ -10,7 +10,8 @@ from .._errors import InputError
 from .._jit import compiled, inline
 from . import splines, topology
 from .cells import Cells, as_chart, pairs
-from .cutting import Pieces, fitted_rule, split_functions
+from .cubature import cell_rules
+from .cutting import Pieces, split_functions
 from .extension import Extension, extend, least_squares
 from .patch import Patch, on_side
 from .surface import ROWS, Surface
@@ -73,12 +74,13 @@ class BezierMesh:
 
     def _trim(self) -> None:
         """Replace the elements by their pieces."""
-        pieces, size = self.pieces, self.connectivity.shape[1]
-        faces = pieces.faces(np.vstack([self._between(smooth=True), self._between(smooth=False)]))[0]
-        connectivity, origin = split_functions(self.connectivity[pieces.parent], faces[:, [0, 2]])
+        pieces = self.pieces
+        self._smooth = pieces.faces(self._between(smooth=True))[0][:, [0, 2]]
+        neighbours = np.vstack([self._smooth, self.joints[:, [0, 2]]])
+        connectivity, origin = split_functions(self.connectivity[pieces.parent], neighbours)
         self.points, self.greville, self._origin = self.points[origin], self.greville[origin], origin
 
-        uv, weights, owner = fitted_rule(pieces.shapes[pieces.cut], sum(self.degree), size)
+        uv, weights, owner = cell_rules(pieces.shapes[pieces.cut], self.degree)
         is_further = np.diff(owner, prepend=-1) == 0
         piece = np.r_[np.arange(len(pieces.parent)), pieces.cut[owner[is_further]]]
         self.cut_cells = np.r_[pieces.cut, len(pieces.parent) : len(piece)]
@@ -99,7 +101,7 @@ class BezierMesh:
     @cached_property
     def extension(self) -> Extension:
         """What holds the basis functions of which trimming leaves a sliver."""
-        return extend(self, self.pieces.faces(self._between(smooth=True))[0][:, [0, 2]])
+        return extend(self, self._smooth)
 
     @cached_property
     def influence(self) -> np.ndarray:

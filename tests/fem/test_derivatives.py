@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import dolfinx_klshell as kl
 from dolfinx_klshell._parallel import total
-from dolfinx_klshell.fem.assembly.mortar import Tie
+from dolfinx_klshell.fem.assembly.mortar import Hinge, Tie
 
 KNOTS = [0.15, 0.6], [0.3, 0.45]
 KOITER = kl.Koiter(E=10.0, T=0.2, nu=0.3)
@@ -159,6 +159,18 @@ def test_tangent_and_sensitivities_on_trimmed_cells_and_joints(comm):
     model._terms = terms
     for source in (E, T, k):
         check_sensitivity(model, source)
+
+
+def test_springs_on_curves_keep_the_tangent_symmetric(shell):
+    model = shell(trimmed(), KOITER, [kl.Clamped("hole1"), kl.Symmetry("0:v0", "y")])._model
+    K, points = model.create_matrix(), model.space.bezier.points[model.space.layout.owned]
+    model._terms = [term for term in model._terms if isinstance(term, Hinge)]
+    model.assemble(random_state(model, 1), 0.8, K)
+    x, y, z = K.createVecRight(), K.createVecLeft(), K.createVecLeft()
+    x.array[:] = np.sin(40 * points).ravel()
+    K.mult(x, y)
+    K.multTranspose(x, z)
+    assert (y - z).norm() < 1e-12 * y.norm()
 
 
 def test_a_large_rigid_motion_leaves_joints_and_slivers_slack(shell):

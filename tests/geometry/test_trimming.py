@@ -8,6 +8,7 @@ import shapely
 
 from dolfinx_klshell import InputError
 from dolfinx_klshell.geometry import (
+    BezierMesh,
     Circle,
     Patch,
     Polygon,
@@ -20,7 +21,7 @@ from dolfinx_klshell.geometry import (
     tube,
 )
 from dolfinx_klshell.geometry.cells import Cells
-from dolfinx_klshell.geometry.cutting import fitted_rule
+from dolfinx_klshell.geometry.cubature import cell_rules
 
 
 def length(surface, edges):
@@ -124,9 +125,8 @@ def test_cut_cells_integrate_polynomials_with_few_inner_points(degree):
     lines = np.array([0, star[:, 0].min() + 1e-4, 0.3, 0.5, 0.8, 1])
     pieces = Surface(rectangle(1, 1).patches[0].trimmed(Trim(star))).pieces(Cells([(lines, lines)]))
     shapes = pieces.polygons(np.arange(len(pieces.parent)))
-    size = (degree // 2 + 1) ** 2
-    uv, weights, owner = fitted_rule(shapes, degree, size)
-    assert np.bincount(owner).max() <= 2
+    uv, weights, owner = cell_rules(shapes, (degree // 2, degree // 2))
+    assert set(np.bincount(owner)) == {1, 2}
     assert weights.min() > 0
     assert shapely.intersects_xy(shapes[owner, None], uv[..., 0], uv[..., 1]).all()
 
@@ -136,6 +136,15 @@ def test_cut_cells_integrate_polynomials_with_few_inner_points(degree):
     along = (star[:, None] + (t[:, None] + 1) / 2 * step[:, None]) @ [1, 2]
     exact = step[:, 1] @ (along ** (degree + 1) @ w) / (2 * (degree + 1))
     assert (weights * (uv @ [1, 2]) ** degree).sum() == pytest.approx(exact, rel=1e-10)
+
+
+@pytest.mark.parametrize("degree", [(2, 2), (3, 3), (2, 3)], ids=str)
+def test_a_smooth_outline_needs_no_more_points_than_whole_cells(degree):
+    mesh = BezierMesh(rectangle((-1.13, 1.07), (-1.04, 1.16)).trimmed(Circle((0, 0), 1)).refined(9, degree))
+    assert mesh.num_cells == len(mesh.pieces.parent)
+    uv, weights = mesh.rule(np.arange(mesh.num_cells))
+    x, y, _ = mesh.surface.evaluate(uv.reshape(-1, 2)).T
+    assert 2.2**2 * weights.ravel() @ (x * y) ** 2 == pytest.approx(np.pi / 24, rel=1e-4)
 
 
 def test_joints_are_found_along_trimmed_edges_and_on_faces():

@@ -9,6 +9,7 @@ is exact to rounding. These sites are few, so NumPy forms their element tensors 
 hands them to DOLFINx's assemblers.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -165,7 +166,7 @@ class Term:
 
 
 def _rows(tensors: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(tensors).reshape(len(tensors), int(np.prod(tensors.shape[1:])))
+    return np.ascontiguousarray(tensors).reshape(len(tensors), math.prod(tensors.shape[1:]))
 
 
 def add(integral: forms.Integral, target: np.ndarray | PETSc.Mat, tensors: np.ndarray) -> None:
@@ -176,11 +177,11 @@ def add(integral: forms.Integral, target: np.ndarray | PETSc.Mat, tensors: np.nd
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The scalar product along the last axis, which is kept. It does not conjugate."""
-    return (a * b).sum(axis=-1, keepdims=True)
+    return np.einsum("...i,...i->...", a, b)[..., None]
 
 
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    # np.cross spends most of its time on its options.
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """As `np.cross`, which spends most of its time on its options."""
     return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
 
 
@@ -200,11 +201,12 @@ class Edge:
 
     def __init__(self, sites: Sites, z: np.ndarray) -> None:
         a1, a2 = z[..., 1, :], z[..., 2, :]
-        area = _cross(a1, a2)
+        area = cross(a1, a2)
         J = np.sqrt(dot(area, area))
         t = sites.tangent[..., :1] * a1 + sites.tangent[..., 1:] * a2
         self.n, self.stretch = area / J, np.sqrt(dot(t, t))
-        self.conormal = _cross(t, self.n) / self.stretch
+        self.conormal = cross(t, self.n) / self.stretch
+        self._t, self._t_alpha = t, sites.tangent
         self._lever = (
             np.stack([0 * J, dot(t, a2), -dot(t, a1)], axis=-2) / (J * self.stretch)[..., None]
         )  # ν^α
@@ -212,3 +214,11 @@ class Edge:
     def moment(self, m: np.ndarray) -> np.ndarray:
         """P for a moment `m` per reference length that turns ν toward n: its work is m ν^α n·δa_α."""
         return self._lever * (m * self.n)[..., None, :]
+
+    def couple(self, m: np.ndarray) -> np.ndarray:
+        """P[1:] for a moment vector `m`, whose work is m·δω as the frame of t, n and ν turns by δω."""
+        bending = -dot(m, self._t) / self.stretch * self.n
+        turning = (dot(m, self.conormal) * self.n - dot(m, self.n) * self.conormal) / self.stretch
+        return (
+            self._lever[..., 1:, :] * bending[..., None, :] + self._t_alpha[..., None] * turning[..., None, :]
+        )

@@ -279,14 +279,14 @@ class Restraints:
                         f"in a plane {support.normal} = constant that the surface crosses. Check both."
                     )
 
-            def angle(load_factor: float, current: Edge) -> np.ndarray:
-                return (tilt - dot(current.n, axis)) / lever
+            def angle(load_factor: float, current: Edge) -> tuple[np.ndarray, np.ndarray]:
+                return (tilt * axis - current.n) / lever, axis
         else:
             target = self._target(support, where)
             normal = functools.lru_cache(2)(lambda load_factor: Edge(where, target(load_factor)).n)
 
-            def angle(load_factor: float, current: Edge) -> np.ndarray:
-                return dot(normal(load_factor), current.conormal)
+            def angle(load_factor: float, current: Edge) -> tuple[np.ndarray, np.ndarray]:
+                return current.conormal, normal(load_factor)
 
         self._rigidity.hold_rotation(self._bodies(where), where.reference_tangent.reshape(-1, 3))
         return angle

@@ -98,7 +98,7 @@ def hinge(space: ShellSpace, sides: Sequence[boundary_points.Sites], angle: mort
     """
 
     def gap(load_factor: float, *states: np.ndarray) -> np.ndarray:
-        return angle(load_factor, *(Edge(where, z) for where, z in zip(sides, states, strict=True)))
+        return dot(*angle(load_factor, *(Edge(where, z) for where, z in zip(sides, states, strict=True))))
 
     def force(turn: np.ndarray, *states: np.ndarray) -> np.ndarray:
         return Edge(sides[0], states[0]).moment(turn)
@@ -141,9 +141,9 @@ def _kept_angle(here: boundary_points.Sites, there: boundary_points.Sites) -> mo
     normal = here.frame[:, :, 2]
     cosine, sine = dot(normal, there.frame[:, :, 2]), dot(normal, there.reference_conormal)
 
-    def angle(load_factor: float, edge: Edge, across: Edge) -> np.ndarray:
+    def angle(load_factor: float, edge: Edge, across: Edge) -> tuple[np.ndarray, np.ndarray]:
         # This side's normal, as it would be if it had turned with the other side.
-        return dot(cosine * across.n + sine * across.conormal, edge.conormal)
+        return edge.conormal, cosine * across.n + sine * across.conormal
 
     return angle
 

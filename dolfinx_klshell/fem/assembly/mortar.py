@@ -6,18 +6,20 @@ the energy ½ k Σ g_i². This is the mortar method with a perturbed Lagrangian:
 the polynomial k Σ g_i φ_i. However stiff k is, nothing locks, and so there is nothing to tune.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
 
-from dolfinx_klshell.fem.assembly.boundary_terms import STEP, Edge, Rest, Stiffness, Term, add
+from dolfinx_klshell.fem.assembly.boundary_terms import STEP, Edge, Rest, Stiffness, Term, add, cross, dot
 from dolfinx_klshell.fem.discretization.boundary_points import Sites
 from dolfinx_klshell.fem.discretization.segments import Segments
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 
-Angle = Callable[..., np.ndarray]
-"""(load factor, an `Edge` for each side) -> the sine of the angle by which the first has turned too far."""
+Angle = Callable[..., tuple[np.ndarray, np.ndarray]]
+"""(load factor, an `Edge` for each side) -> a vector that turns with the first, and one that is fixed or
+turns with the second. Their scalar product is the sine of the angle by which the first has turned too far."""
 
 
 class Tie(Term):
@@ -51,14 +53,17 @@ class Tie(Term):
         self._blocks: tuple[np.ndarray, np.ndarray] | None = None
 
     def _gaps(self, u: np.ndarray, load_factor: float) -> np.ndarray:
-        offset = u[self.dofs] if self._target is None else u[self.dofs] - self._target(load_factor)[self.dofs]
-        return self._C @ offset * self._held
+        offset = u if self._target is None else u - self._target(load_factor)
+        return self._C @ offset.take(self.dofs, axis=0) * self._held
 
     def relax(self, w: np.ndarray, load_factor: float) -> None:
         self._slack = self._gaps(w, load_factor)
 
     def _point_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
         return (self._C.mT @ (self._gaps(u, load_factor) - self._slack))[:, None]
+
+    def element_forces(self, u: np.ndarray, load_factor: float) -> np.ndarray:
+        return self._C.mT @ (self.scale[..., None] * (self._gaps(u, load_factor) - self._slack))
 
     def times(self, du: np.ndarray) -> np.ndarray:
         """The tangent times local control values, as a local vector with ghosts."""
@@ -71,7 +76,10 @@ class Tie(Term):
     def add_tangent(self, K: PETSc.Mat, u: np.ndarray, load_factor: float, at_rest: bool = False) -> None:
         if self._blocks is None or self._blocks[0] is not self.scale:
             scalar = self.scale[..., None] * self._C.mT @ self._C
-            self._blocks = self.scale, scalar[:, :, None, :, None] * np.diag(self._held)[:, None]
+            blocks = np.zeros((len(scalar), scalar.shape[1], 3, scalar.shape[1], 3))
+            for axis in np.flatnonzero(self._held):
+                blocks[:, :, axis, :, axis] = scalar
+            self._blocks = self.scale, blocks
         add(self.matrices[0], K, self._blocks[1])
 
     def add_iteration_matrix(self, K: PETSc.Mat, u: np.ndarray, load_factor: float) -> None:
@@ -99,15 +107,21 @@ class Hinge(Term):
         self._slack: np.ndarray | float = 0.0
         # The basis functions' slopes on all sides, as (segments, points, sides × 2, width).
         self._N = np.concatenate([sites.N[:, :, 1:] for sites in self._sites], axis=2)
+        self._by_dofs = np.kron(self._N, np.eye(3))
 
     def _states(self, u: np.ndarray) -> list[np.ndarray]:
         return [sites.state(u) for sites in self._sites]
 
     def _turn(self, load_factor: float, z: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The angle (..., segments, points, 1), and P of a unit moment (..., sides × 2, 3)."""
+        """The angle (..., segments, points, 1), and its gradient P (..., sides × 2, 3).
+
+        With the exact gradient the springs have an energy, and so a symmetric tangent.
+        """
         edges = [Edge(sites, state) for sites, state in zip(self._sites, z, strict=True)]
-        P = [edge.moment(sign)[..., 1:, :] for edge, sign in zip(edges, np.array([1.0, -1.0]), strict=False)]
-        return self._angle(load_factor, *edges), np.concatenate(np.broadcast_arrays(*P), axis=-2)
+        vectors = self._angle(load_factor, *edges)
+        axis = cross(*vectors)
+        P = [edge.couple(m) for edge, m in zip(edges, (axis, -axis), strict=False)]
+        return dot(*vectors), np.concatenate(np.broadcast_arrays(*P), axis=-2)
 
     def _moments(self, angle: np.ndarray) -> np.ndarray:
         """The moment at each point, for a unit stiffness."""
@@ -123,14 +137,12 @@ class Hinge(Term):
             _merged(self._N, 1, 2).mT[:, None] @ _merged(self._moments(angle)[..., None] * P, 1, 2)[:, None]
         )
 
-    def _slopes_at(self, load_factor: float, z: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The derivatives of `_turn` by a_1 and a_2 of each side, on two last axes (sides × 2, 3)."""
-        steps, parts = 1j * STEP * np.eye(9)[3:].reshape(6, 1, 1, 3, 3), []
-        for side in range(len(z)):
-            parts.append(self._turn(load_factor, [*z[:side], z[side] + steps, *z[side + 1 :]]))
-        angle, P = (np.moveaxis(np.concatenate(part).imag, 0, -1) / STEP for part in zip(*parts, strict=True))
-        shape = 2 * len(z), 3
-        return angle.reshape(*angle.shape[:2], *shape), P.reshape(*P.shape[:-1], *shape)
+    def _hessian(self, load_factor: float, z: list[np.ndarray]) -> np.ndarray:
+        """The angle's second derivatives by a_1 and a_2 of each side, (segments, points, sides × 6, same)."""
+        steps = 1j * STEP * np.eye(9)[3:].reshape(6, 1, 1, 3, 3)
+        varied = [[*z[:side], z[side] + steps, *z[side + 1 :]] for side in range(len(z))]
+        dP = np.concatenate([self._turn(load_factor, states)[1].imag for states in varied])
+        return np.moveaxis(_merged(dP, 3, 2), 0, -1) / STEP
 
     def _gathered(self, P: np.ndarray) -> np.ndarray:
         """∫ φ_i Σ_m N[m, A] P[m], as (segments, polynomials, 3 width)."""
@@ -147,21 +159,21 @@ class Hinge(Term):
     ) -> None:
         z = self._states(u)
         angle, P = self._turn(load_factor, z)
-        turning, dP = self._slopes_at(*(rest or (load_factor, z)))
-        block = self._gathered(P).mT @ (self.scale[..., None] * self._gathered(turning))
-        if rest is None:  # the moment turns with the edge
+        gradient = self._gathered(P)
+        varied = gradient if rest is None else self._gathered(self._turn(*rest)[1])
+        block = gradient.mT @ (self.scale[..., None] * varied)
+        moments = self._moments(angle)
+        gap = abs(moments).sum(axis=1) / self._sites[0].weight.sum(axis=1, keepdims=True)
+        moments *= (self.scale * (gap <= largest_gap))[..., None]
+        if rest is None and (moments != 0).any():  # the moment turns with the edge
             segments, points, rows, width = self._N.shape
-            moments = self._moments(angle)
-            gap = abs(moments).sum(axis=1) / self._sites[0].weight.sum(axis=1, keepdims=True)
-            moments *= (self.scale * (gap <= largest_gap))[..., None]
-            H = dP * moments[..., None, None, None]  # e g m i n j
-            right = H.swapaxes(4, 5).reshape(segments, points, 9 * rows, rows) @ self._N
+            right = (moments[..., None] * self._hessian(load_factor, z)) @ self._by_dofs
             product = _merged(self._N, 1, 2).mT @ right.reshape(segments, points * rows, 9 * width)
-            block += product.reshape(segments, width, 3, 3, width).swapaxes(3, 4).reshape(block.shape)
+            block += product.reshape(block.shape)
         add(self.matrices[0], K, block)
 
 
 def _merged(array: np.ndarray, first: int, count: int) -> np.ndarray:
     """The array with some of its axes made one. Unlike −1 in a shape, this works for an empty one."""
     shape = array.shape
-    return array.reshape(*shape[:first], int(np.prod(shape[first : first + count])), *shape[first + count :])
+    return array.reshape(*shape[:first], math.prod(shape[first : first + count]), *shape[first + count :])

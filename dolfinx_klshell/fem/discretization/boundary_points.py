@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell.fem.discretization import reference
 from dolfinx_klshell.fem.discretization.space import ShellSpace
-from dolfinx_klshell.geometry.cutting import fitted_rule, polygons_within
+from dolfinx_klshell.geometry.cubature import fitted_rule
+from dolfinx_klshell.geometry.cutting import polygons_within
 from dolfinx_klshell.geometry.segments import curve_points
 from dolfinx_klshell.geometry.splines import gauss
 

@@ -65,10 +65,9 @@ def on_curves(space: ShellSpace, curves: Sequence[Polyline | Joint]) -> list[Seg
     result = []
     for mine, cells in hosted(space.layout, points.cells[0, index[:, 0]]):
         sides = [_sites(space, points, side, index[mine], columns[mine]) for side in range(len(points.uv))]
-        middles = [_sites(space, points, side, index[mine, middle[mine], None]) for side in range(len(sides))]
-        for group in (sides, middles):
-            for across in group[1:]:
-                across.direct(group[0].reference_tangent)
+        for across in sides[1:]:
+            across.direct(sides[0].reference_tangent)
+        middles = [_picked(sites, (np.arange(len(mine))[:, None], middle[mine, None])) for sites in sides]
         sides[0].weight *= is_real[mine]
         for sites in middles:
             sites.weight = np.ones_like(sites.weight)
@@ -82,19 +81,22 @@ def on_curves(space: ShellSpace, curves: Sequence[Polyline | Joint]) -> list[Seg
 
 
 def _sites(
-    space: ShellSpace, points: CurvePoints, side: int, index: np.ndarray, columns: np.ndarray | None = None
+    space: ShellSpace, points: CurvePoints, side: int, index: np.ndarray, columns: np.ndarray
 ) -> Sites:
     """The points `index` (segments, points), with their basis spread over the control points `columns`."""
     cells = points.cells[side, index]
     single = Sites(space, cells.ravel(), points.uv[side, index].reshape(-1, 1, 2))
     single.follow(space, points.tangent[index].reshape(-1, 1, 2), points.weight[index].reshape(-1, 1))
-    if columns is None:
-        return single
-    sites = copy.copy(single)
-    for name in ("uv", "N", "frame", "B", "weight", "tangent", "width"):
-        values = getattr(single, name)
-        setattr(sites, name, values.reshape(*index.shape, *values.shape[2:]))
+    sites = _picked(single, (np.arange(index.size).reshape(index.shape), 0))
     is_column = space.bezier.connectivity[cells][..., None] == columns[:, None, None]
     sites.N = sites.N @ (is_column & (np.cumsum(is_column, axis=-1) == 1))
     sites.elements, sites.dofs = cells[:, 0], space.layout.dof_of[columns]
     return sites
+
+
+def _picked(sites: Sites, index: tuple) -> Sites:
+    """A copy with the points at an `index` into (elements, points)."""
+    picked = copy.copy(sites)
+    for name in ("uv", "N", "frame", "B", "density", "weight", "tangent", "width"):
+        setattr(picked, name, getattr(sites, name)[index])
+    return picked
