@@ -1,5 +1,7 @@
 """The names of the package, each of which is promised for good."""
 
+import dolfinx.fem.petsc  # noqa: F401 (scripts count on `fem.petsc` after importing this package)
+
 from dolfinx_klshell import virtual
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell.fem.discretization.space import ShellSpace

@@ -1,171 +1,117 @@
 """Compilation with numba: on first use, once, into a cache that many processes can share.
 
-numba's own cache is not locked and lives beside the source, which may be read-only. Here it lives in
-`cache_folder()`, and a file lock lets one process compile while the others wait and then load.
-Edits are noticed only in a function's own file, `_lanes.py` and `_llvm.py`, so keep its helpers beside it.
+The cache holds plain machine code, so a run that finds its kernels there does not import numba. A file lock
+lets one process compile while the others wait and then load. Sources are told apart by their content, for the
+layers of a container's image do not keep a file's time. Edits are noticed only in a function's own file and
+in `_COMPILER`, so keep its helpers beside it.
 """
 
-import fcntl
 import functools
 import hashlib
 import logging
 import os
 import pickle
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+import platform
+import sys
+import zlib
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core import caching, sigutils
-from numba.core.ccallback import CFunc
-from numba.core.runtime import rtsys
+import llvmlite
+import numpy as np
 
-from dolfinx_klshell._llvm import OPTIONS, KernelCompiler, inline
+from dolfinx_klshell._cache import cache_folder, locked_cache, write_whole
+from dolfinx_klshell._native import Kernel, MachineCode, processor
 
-__all__ = ["OPTIONS", "cache_folder", "compile_now", "compiled", "inline", "locked_cache"]
-
-_announced: list[str] = []
-
-
-@functools.cache
-def cache_folder() -> Path:
-    """$KLSHELL_CACHE or, if that is unset or read-only, a folder of the user's own."""
-    given = os.environ.get("KLSHELL_CACHE")
-    if not given:
-        return _own_folder()
-    return Path(given) if _writable(Path(given)) else _copy(Path(given), _own_folder())
+_COMPILER = "_intrinsics.py", "_lanes.py", "_llvm.py", "_native.py"
+_SETTINGS = "BOUNDSCHECK", "OPT", "SLP_VECTORIZE", "ENABLE_AVX"  # each after NUMBA_
+_log = logging.getLogger("dolfinx_klshell")  # not `log`, which would bring MPI into geometry/ and materials/
 
 
-def _writable(folder: Path) -> bool:
+def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Decorator for the helpers of compiled functions. They can neither allocate an array nor return one."""
+    function.is_inline = True  # type: ignore[attr-defined]
+    return function
+
+
+def compiled(signature: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Decorator: `compile_now` at the first call, so that importing costs nothing."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        load = functools.cache(lambda: compile_now(function, signature, vectorize=True))
+        return functools.wraps(function)(lambda *arguments: load()(*arguments))
+
+    return decorate
+
+
+def compile_now(
+    function: Callable[..., None],
+    signature: str,
+    dtypes: Mapping[str, np.dtype] | None = None,
+    *,
+    vectorize: bool = False,
+) -> Kernel:
+    """Compile `function`, or load it from the cache.
+
+    Args:
+        function: It returns nothing. What it takes from an enclosing function becomes a constant.
+        signature: In numba's notation.
+        dtypes: Record types that the signature names.
+        vectorize: Let LLVM vectorize loops. That slows down code which is written in lanes.
+    """
+    constants = [cell.cell_contents for cell in function.__closure__ or ()]
+    facts = _digest(function.__code__.co_filename), function.__qualname__, signature, dtypes, constants
+    key = hashlib.sha256(repr((facts, vectorize, _target())).encode()).hexdigest()[:24]
+    words = function.__module__.rpartition(".")[2], function.__name__.strip("_")
+    path = cache_folder() / "kernels" / "-".join([*words, key])
+    with locked_cache():
+        if (code := _read(path)) is None:
+            _announce()
+            _log.info("  compiling %s %s", *words)
+            from dolfinx_klshell._llvm import machine_code
+
+            code = machine_code(function, signature, "_".join([*words, key]), dtypes or {}, vectorize)
+            with suppress(OSError):  # a full disk costs the next run its time, but not this one its result
+                write_whole(path, zlib.compress(pickle.dumps((code, _runtime(code))), 1))
+        return Kernel(code)
+
+
+def _read(path: Path) -> MachineCode | None:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-        (folder / "lock").open("a").close()
-    except OSError:
-        return False
-    return True
+        code, runtime = pickle.loads(zlib.decompress(path.read_bytes()))  # zlib checks a sum
+    except (OSError, zlib.error):
+        return None
+    return code if runtime == _runtime(code) else None
 
 
-def _copy(source: Path, parent: Path) -> Path:
-    """numba will not even read a cache that it cannot write, such as the one in a container's image."""
-    with suppress(OSError):
-        copy = parent / f"copy-{source.stat().st_mtime_ns}"
-        if not copy.exists():
-            # Of several processes one renames its draft, and the others find that copy complete.
-            with suppress(OSError), tempfile.TemporaryDirectory(dir=parent) as draft:
-                for file in source.glob("*/*.nb[ic]"):
-                    target = Path(draft, file.relative_to(source))
-                    target.parent.mkdir(exist_ok=True)
-                    target.write_bytes(file.read_bytes())
-                os.rename(draft, copy)
-        if _writable(copy):
-            return copy
-    return parent
+def _runtime(code: MachineCode) -> str | None:
+    """The version of numba, made ready to be linked to, if the code calls into it."""
+    if not code.needs_numba():
+        return None
+    import numba
 
+    from dolfinx_klshell._llvm import provide_runtime
 
-def _own_folder() -> Path:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "dolfinx_klshell")
-    if _writable(folder):
-        return folder
-    # The cache holds code, so in a shared place only a folder that nobody else can write will do.
-    folder = Path(tempfile.gettempdir()) / f"dolfinx_klshell-{os.getuid()}"
-    with suppress(OSError):
-        folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.lstat().st_uid == os.getuid() and not folder.lstat().st_mode & 0o022:
-            return folder
-    return Path(tempfile.mkdtemp(prefix="dolfinx_klshell-"))
-
-
-@contextmanager
-def locked_cache() -> Iterator[None]:
-    """Hold the cache's lock. Not reentrant."""
-    with open(cache_folder() / "lock", "a") as lock:
-        with suppress(OSError):  # some cluster file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        yield
+    provide_runtime()
+    return numba.__version__
 
 
 @functools.cache
 def _digest(path: str) -> str:
-    shared = (Path(__file__).with_name(name) for name in ("_lanes.py", "_llvm.py"))
-    sources = b"".join(file.read_bytes() for file in (Path(path), *shared))
-    return hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    files = Path(path), *(Path(__file__).with_name(name) for name in _COMPILER)
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-class _Locator(caching._CacheLocator):
-    """Tells sources apart by content, for the layers of a container's image do not keep a file's time."""
-
-    def __init__(self, path: str) -> None:
-        self._py_file = path
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], path: str) -> "_Locator":
-        return cls(path)
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder() / "kernels")
-
-    def get_source_stamp(self) -> str:
-        return _digest(self._py_file)
-
-    get_disambiguator = get_source_stamp
+@functools.cache
+def _target() -> tuple[object, ...]:
+    """All that the machine code depends on, apart from its source."""
+    settings = [os.environ.get(f"NUMBA_{setting}") for setting in _SETTINGS]
+    versions = llvmlite.__version__, np.__version__.partition(".")[0], object.__basicsize__
+    return sys.platform, platform.machine(), processor(), settings, versions
 
 
-class _Cache(caching.FunctionCache):
-    class _impl_class(caching.CompileResultCacheImpl):
-        _locator_classes = (_Locator,)
-
-        def reduce(self, result: Any) -> Any:
-            # The last item names modules of numba for Python objects, which no kernel handles.
-            return (*super().reduce(result)[:-1], ())
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # numba would first import all that it needs to compile, which is a tenth of a small run.
-        rtsys.initialize(context)
-        try:
-            found = self._load_overload(signature, context)
-        except (EOFError, pickle.UnpicklingError):  # as after a full disk
-            self.flush()
-            found = None
-        if found is None:
-            name = self._py_func.__module__.rpartition(".")[2], self._py_func.__qualname__.strip("_")
-            _announce(" ".join(name))
-        return found
-
-
-def _announce(name: str) -> None:
-    # Not through `log`, which would bring MPI into geometry/ and materials/.
-    if not _announced:
-        logging.getLogger("dolfinx_klshell").info(
-            f"Compiling kernels into {cache_folder()}. Later runs load them."
-        )
-    _announced.append(name)
-    logging.getLogger("dolfinx_klshell").info(f"  compiling {name}")
-
-
-def compile_now(function: Callable[..., Any], signature: Any, c_callback: bool = False) -> Any:
-    """Compile `function` for one signature, or load it from the cache. A C callback has an `address`."""
-    with locked_cache():
-        if c_callback:
-            options = {"locals": {}, "options": dict(OPTIONS), "pipeline_class": KernelCompiler}
-            result = CFunc(function, sigutils.normalize_signature(signature), **options)
-            result._cache = _Cache(function)
-            result.compile()
-        else:
-            result = numba.njit(no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **OPTIONS)(function)
-            result._cache = _Cache(function)
-            result.compile(signature)
-            result.disable_compile()
-    return result
-
-
-def compiled(signature: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Decorator: `compile_now` at the first call, so that importing costs nothing."""
-
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        load = functools.cache(lambda: compile_now(function, signature))
-        return functools.wraps(function)(lambda *arguments: load()(*arguments))
-
-    return decorate
+@functools.cache
+def _announce() -> None:
+    _log.info("Compiling kernels into %s. Later runs load them.", cache_folder())

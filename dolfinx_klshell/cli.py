@@ -3,7 +3,6 @@
 import gc
 import os
 import shlex
-import signal
 import sys
 import time
 import traceback
@@ -19,6 +18,7 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from dolfinx_klshell import _process
 from dolfinx_klshell._errors import ConvergenceError, InputError
 from dolfinx_klshell._parallel import agreed
 from dolfinx_klshell.io import terminal
@@ -27,14 +27,13 @@ from dolfinx_klshell.io.arguments import help_text, parse
 NOT_CONVERGED, BAD_INPUT, FAULT, INTERRUPTED = 1, 2, 3, 130
 _READ_AT_EXIT = {"log_view", "options_left", "options_view", "memory_view", "citations"}
 _PATIENCE = 10.0  # seconds for which a rank with an error waits for the others to have it too
-_YOUNG_OBJECTS = 100_000  # between collections of garbage; imports and compilation make millions
 _GRACE = 2.0  # seconds for the launcher to pass on a message, before an abort ends the launcher too
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, by default the one of this process, and return its exit status. Collective."""
     if argv is None:
-        _own_the_process()
+        _process.after_imports()
     comm = MPI.COMM_WORLD.Dup()  # no collective call that a failed run has left open can match one on this
     try:
         return _run(sys.argv[1:] if argv is None else list(argv))
@@ -55,17 +54,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         comm.Free()
         if argv is None:
             gc.freeze()  # nor need the interpreter search it at exit
-
-
-def _own_the_process() -> None:
-    # What has been imported lives to the end. Searching it for garbage would take a tenth of a small run.
-    gc.freeze()
-    gc.set_threshold(_YOUNG_OBJECTS)
-    gc.enable()
-    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
-    # PETSc would report a closed pipe, or the end of a batch job, as a crash.
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _run(words: list[str]) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from petsc4py import PETSc
 
-from dolfinx_klshell import _jit
+from dolfinx_klshell import _cache, _jit
 from dolfinx_klshell._stack import require_dolfinx
 
 FLAWS = {
@@ -48,22 +48,40 @@ assert all(pool["num_threads"] == 1 for pool in threadpoolctl.threadpool_info() 
     assert status == 0, err
 
 
-def test_a_second_run_compiles_nothing(launcher, tmp_path):
+def test_a_second_run_compiles_nothing_and_does_without_numba(launcher, tmp_path):
     script = """
 import sys
-import dolfinx_klshell as kl
-from dolfinx_klshell.cli import main
-from numba.core import event
+sys.argv[0] = "klshell"
+from dolfinx_klshell.__main__ import main
+assert main() == 0
+print("numba" in sys.modules)
 
+from numba.core import event
+import dolfinx_klshell as kl
 with event.install_recorder("numba:run_pass") as passes:
-    assert main(["demo", "--out", sys.argv[1]]) == 0
     kl.check_law(kl.NeoHooke(mu=1.0, T=0.1))  # a law that is generated from its energy
 print(len(passes.buffer))
 """
     for run in ("first", "second"):
-        status, out, err = launcher.run(tmp_path / run, program=("-c", script))
+        status, out, err = launcher.run("demo", "--out", tmp_path / run, program=("-c", script))
         assert status == 0, err
     assert out.splitlines()[-1] == "0"
+
+
+def test_deferred_modules_work_once_they_are_used(launcher):
+    script = """
+import sys
+sys.argv[0] = "klshell"
+from dolfinx_klshell import _process
+_process.before_imports()
+import numpy.testing, ffcx.codegeneration.jit
+assert not {"unittest", "numba"} & set(sys.modules)
+from numpy.testing import assert_equal
+from numpy.f2py import *
+assert_equal(1, 1), get_include(), ffcx.codegeneration.jit.compile_forms
+"""
+    status, _, err = launcher.run(program=("-c", script))
+    assert status == 0, err
 
 
 @pytest.fixture
@@ -71,18 +89,18 @@ def find_cache(monkeypatch, tmp_path):
     monkeypatch.setenv("KLSHELL_CACHE", str(tmp_path / "given"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    return _jit.cache_folder.__wrapped__
+    return _cache.cache_folder.__wrapped__
 
 
 def test_a_read_only_cache_is_copied_once(find_cache, tmp_path):
     assert find_cache() == tmp_path / "given"
-    (tmp_path / "given/fem").mkdir()
-    (tmp_path / "given/fem/kernel.nbc").write_text("code")
+    (tmp_path / "given/kernels").mkdir()
+    (tmp_path / "given/kernels/residual").write_text("code")
     (tmp_path / "given/lock").unlink()
     (tmp_path / "given/lock").mkdir()  # not even root can write to this
 
     copy = find_cache()
-    assert (copy / "fem/kernel.nbc").read_text() == "code"
+    assert (copy / "kernels/residual").read_text() == "code"
     assert find_cache() == copy
     assert set((tmp_path / "user/dolfinx_klshell").iterdir()) == {copy, copy.parent / "lock"}
 
@@ -97,22 +115,63 @@ def test_without_a_home_the_cache_is_private(find_cache, monkeypatch, tmp_path):
     assert find_cache() != folder
 
 
+SCALING = """
+import math, numpy
+from dolfinx_klshell._jit import compiled
+from numba.core import event
+
+@compiled("void(f8[:])")
+def scale(x):
+    x[0] = 2.0 * math.gamma(x[0])  # a function that numba brings along
+
+with event.install_recorder("numba:run_pass") as passes:
+    scale(x := numpy.ones(1))
+print(x[0], len(passes.buffer) > 0)
+"""
+
+
 def test_kernels_outlive_the_times_of_their_sources(launcher, tmp_path, monkeypatch):
     """The layers of an image cut them to whole seconds. An edit, however, must be noticed."""
     source = tmp_path / "doubling.py"
-    source.write_text(
-        "from numba.core import event\nfrom dolfinx_klshell._jit import compiled\n\n"
-        "@compiled('f8(f8)')\ndef scaled(x):\n    return 2.0 * x\n\n"
-        "with event.install_recorder('numba:run_pass') as passes:\n"
-        "    print(scaled(1.0), len(passes.buffer) > 0)\n"
-    )
+    source.write_text(SCALING)
     monkeypatch.setenv("KLSHELL_CACHE", str(tmp_path / "cache"))
     assert launcher.run(program=(source,))[1] == "2.0 True\n"
     os.utime(source, (1e9, 1e9))
     assert launcher.run(program=(source,))[1] == "2.0 False\n"
-    source.write_text(source.read_text().replace("2.0", "3.0"))
+    source.write_text(SCALING.replace("2.0", "3.0"))
     os.utime(source, (1e9, 1e9))
     assert launcher.run(program=(source,))[1] == "3.0 True\n"
+
+
+def shift(x, by, out):
+    for i in range(len(x)):
+        for j in range(x.shape[1]):
+            out[i, j] = max(x[i, j], 0, -x[i, j]) + min(by, 2)
+
+
+SHIFT = "void(Array(f8, 2, 'A', readonly=True), i8, f8[:, ::1])"
+
+
+def test_a_kernel_follows_strides_and_refuses_other_arrays():
+    kernel, out = _jit.compile_now(shift, SHIFT), np.empty((3, 2))
+    x = np.arange(-6.0, 6.0).reshape(4, 3).T[::-1, ::2]
+    kernel(x, 5, out)
+    assert np.array_equal(out, abs(x) + 2)
+    read_only = np.broadcast_to(out, out.shape)
+    for wrong in out.astype(np.float32), out.ravel(), np.asfortranarray(out), read_only, out.tolist():
+        with pytest.raises(TypeError):
+            kernel(x, 5, wrong)
+
+
+@pytest.mark.parametrize("damage", [lambda code: code[:-9], lambda code: code[:99] + bytes(9) + code[108:]])
+def test_a_damaged_kernel_is_compiled_again(damage, tmp_path, monkeypatch):
+    monkeypatch.setattr(_jit, "cache_folder", lambda: tmp_path)
+    _jit.compile_now(shift, SHIFT)
+    [file] = (tmp_path / "kernels").iterdir()
+    file.write_bytes(damaged := damage(file.read_bytes()))
+    _jit.compile_now(shift, SHIFT)(np.ones((1, 1)), 1, out := np.empty((1, 1)))
+    assert out == 2
+    assert file.read_bytes() != damaged
 
 
 def test_ranks_in_user_namespaces_of_their_own(launcher, tmp_path):

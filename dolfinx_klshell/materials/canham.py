@@ -13,6 +13,7 @@ Below, a symmetric tensor is the triple of its components 11, 22 and 12.
 import math
 
 from dolfinx_klshell._jit import compiled, inline
+from dolfinx_klshell._lanes import fetch_ahead
 from dolfinx_klshell.materials.law import EVALUATE, NONNEGATIVE, POSITIVE, SENSITIVITY, Array, CompiledLaw
 
 Triple = tuple[float, float, float]
@@ -52,6 +53,7 @@ def _state(e: Array, B: Array) -> tuple[float, Triple, Triple, Triple]:
 @compiled(EVALUATE)
 def _evaluate(strain: Array, curvature: Array, values: Array, stress: Array, tangent: Array) -> None:
     for p in range(len(strain)):
+        fetch_ahead(strain, tangent, p)
         mu, c = values[p, 0], values[p, 1]
         J, a, b, tau = _state(strain[p], curvature[p])
         for i in range(3):

@@ -6,9 +6,7 @@ Only on a miss is it differentiated: stress = ∂W/∂strain, then ∂stress/∂
 
 import hashlib
 import importlib.util
-import os
 import sys
-import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from types import ModuleType
@@ -16,8 +14,8 @@ from typing import Any
 
 import sympy as sp
 
+from dolfinx_klshell._cache import cache_folder, locked_cache, write_whole
 from dolfinx_klshell._errors import InputError
-from dolfinx_klshell._jit import cache_folder, locked_cache
 from dolfinx_klshell.materials import volume
 from dolfinx_klshell.materials.energy import Kind
 from dolfinx_klshell.materials.kinematics import (
@@ -38,12 +36,14 @@ _TEMPLATE = '''\
 import math
 
 from dolfinx_klshell._jit import compiled
+from dolfinx_klshell._lanes import fetch_ahead
 from dolfinx_klshell.materials.law import EVALUATE, SENSITIVITY
 
 
 @compiled(EVALUATE)
 def evaluate(strain, curvature, values, stress, tangent):
     for p in range(len(strain)):
+        fetch_ahead(strain, tangent, p)
         {read}
         {stress.start}
         {tangent.start}
@@ -101,7 +101,8 @@ def load_kernels(energy: Callable[..., Any], parameters: Sequence[str], kind: Ki
     if not path.exists():
         with locked_cache():
             if not path.exists():  # another process may have written it while this one waited
-                _write(path, _source(program, state, W, list(q.values()), solves=kind == "compressible"))
+                source = _source(program, state, W, list(q.values()), solves=kind == "compressible")
+                write_whole(path, source.encode())
     return sys.modules.get(path.stem) or _import(path)
 
 
@@ -184,18 +185,10 @@ def _plane_stress(program: Program, step: sp.Expr, guess: sp.Expr) -> tuple[list
     ], fixed
 
 
-def _write(path: Path, source: str) -> None:
-    """Write so that no other process ever sees half a file."""
-    path.parent.mkdir(exist_ok=True)
-    draft = path.with_suffix(f".{uuid.uuid4().hex}")
-    draft.write_text(source, encoding="utf-8")
-    os.replace(draft, path)
-
-
 def _import(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(path.stem, path)
     assert spec and spec.loader
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
-    sys.modules[path.stem] = module  # numba's cache finds a function's module by its name
+    sys.modules[path.stem] = module
     return module

@@ -1,6 +1,7 @@
 """Koiter's law: τ = T C ε and M = T³/12 C κ, with the plane-stress elasticity C = λ 1 ⊗ 1 + 2G I."""
 
 from dolfinx_klshell._jit import compiled, inline
+from dolfinx_klshell._lanes import fetch_ahead
 from dolfinx_klshell.materials.law import EVALUATE, POISSON, POSITIVE, SENSITIVITY, Array, CompiledLaw
 
 
@@ -20,6 +21,7 @@ def _hooke(lam: float, G: float, e: Array, i: int) -> tuple[float, float, float]
 @compiled(EVALUATE)
 def _evaluate(strain: Array, curvature: Array, values: Array, stress: Array, tangent: Array) -> None:
     for p in range(len(strain)):
+        fetch_ahead(strain, tangent, p)
         E, T, nu = values[p, 0], values[p, 1], values[p, 2]
         lam, G = _lame(nu)
         for i, section in ((0, E * T), (3, E * T**3 / 12)):

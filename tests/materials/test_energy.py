@@ -99,10 +99,6 @@ check_law(surface_energy(lambda s, k: k * (s.J - 1) ** 2)(k=1.0))
 
     assert [process.wait() for process in [start(script) for _ in range(3)]] == [0, 0, 0]
     before = files()
-    assert sorted(path.suffix for path in before if path.suffix != ".pyc") == [
-        *[".nbc"] * 2,
-        *[".nbi"] * 2,
-        ".py",
-    ]
+    assert sorted(path.suffix for path in before if path.suffix != ".pyc") == ["", "", ".py"]  # two kernels
     assert start(forbid_differentiation + script).wait() == 0
     assert files() == before

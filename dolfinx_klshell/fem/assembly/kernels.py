@@ -18,17 +18,15 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from numba import types
 
 from dolfinx_klshell._jit import compile_now, inline
-from dolfinx_klshell._lanes import CACHE_LINE, LANES, doubles, load, prefetch, stack, store, untyped
+from dolfinx_klshell._lanes import CACHE_LINE, LANES, load, prefetch, records, stack, store
 
 Vector = tuple[float, float, float]
 
 # Element tensor, coefficients, constants, coordinates, local entity, permutation, custom data.
-_UFCX = types.void(*[doubles] * 4, types.CPointer(types.intc), types.CPointer(types.uint8), types.voidptr)
+_UFCX = f"void({'CPointer(f8), ' * 4}CPointer(intc), CPointer(u1), voidptr)"
 
 
 def point_record(size: int) -> np.dtype:
@@ -98,6 +96,13 @@ def _three(rows: Any, at: int, width: int) -> Any:
 
 
 @inline
+def _put_three(rows: Any, at: int, width: int, a: Any) -> None:
+    store(rows, at, a[0])
+    store(rows, at + width, a[1])
+    store(rows, at + 2 * width, a[2])
+
+
+@inline
 def _part(array: Any, start: int) -> Vector:
     return array[start], array[start + 1], array[start + 2]
 
@@ -155,10 +160,11 @@ def _forces(point: Any, tau: Vector, M: Vector) -> tuple[Vector, Vector, Vector,
 
 
 @inline
-def _weighted(N: Any, A: int, P: Any) -> Vector:
-    """Σ N[m, A] P[m] over the five derivatives."""
-    f = _mix(N[1, A], P[0], N[2, A], P[1])
-    return _plus(_plus(_plus(f, N[3, A], P[2]), N[4, A], P[3]), N[5, A], P[4])
+def _weighted(N: Any, A: int, size: int, P: Any) -> Any:
+    """Σ N[m, A] P[m] over the five derivatives, in lanes from A on. N has rows of `size` numbers."""
+    N1, N2, N11 = _three(N, A + size, size)
+    f = _plus(_mix(N1, P[0], N2, P[1]), N11, P[2])
+    return _plus(_plus(f, load(N, A + 4 * size), P[3]), load(N, A + 5 * size), P[4])
 
 
 @inline
@@ -193,34 +199,31 @@ def _force_changes(point: Any, dual1: Vector, dual2: Vector, e: Any, N1: Any, N2
     return dP1, dP2, dM, dn, _dot(gradient, e)
 
 
-def _specialized(function: Callable[..., None], size: int, signature: Any, c_callback: bool = False) -> Any:
-    # A name of its own gives each size a cache file of its own.
-    function.__qualname__ = f"{function.__name__}_{size}"
-    return compile_now(function, signature, c_callback)
-
-
 @functools.cache
 def kinematics(size: int) -> Callable[[np.ndarray, np.ndarray, np.ndarray], None]:
     """The pass (points, dofmap, u) that fills in the current surface and the strains."""
     record = point_record(size)
     next_cell, needed = size * record.itemsize, record.itemsize - record["tangent"].itemsize
+    net_size, sums_size = size * LANES, 5 * LANES
 
     def deform_cells(points: Any, dofmap: Any, u: Any) -> None:
         count = len(points) // max(len(dofmap), 1)
+        net, sums = stack(net_size), stack(sums_size)  # a vector takes the first three of its lanes
         for cell in range(len(dofmap)):
+            for A in range(size):
+                net[A * LANES], net[A * LANES + 1], net[A * LANES + 2] = _row(u, dofmap[cell, A])
             for q in range(count):
                 point = points[cell * count + q]
                 _fetch(point, next_cell, needed)
-                u1 = u2 = u11 = u22 = u12 = (0.0, 0.0, 0.0)
-                for A in range(size):
-                    N, u_A = point.N, _row(u, dofmap[cell, A])
-                    u1, u2 = _plus(u1, N[1, A], u_A), _plus(u2, N[2, A], u_A)
-                    u11, u22 = _plus(u11, N[3, A], u_A), _plus(u22, N[4, A], u_A)
-                    u12 = _plus(u12, N[5, A], u_A)
-                _deform(point, u1, u2, u11, u22, u12)
+                for m in range(5):
+                    total = point.N[m + 1, 0] * load(net, 0)
+                    for A in range(1, size):
+                        total = total + point.N[m + 1, A] * load(net, A * LANES)
+                    store(sums, m * LANES, total)
+                u1, u2, u11 = _part(sums, 0), _part(sums, LANES), _part(sums, 2 * LANES)
+                _deform(point, u1, u2, u11, _part(sums, 3 * LANES), _part(sums, 4 * LANES))
 
-    signature = types.void(numba.from_dtype(record)[::1], types.uint32[:, ::1], types.float64[:, ::1])
-    return _specialized(deform_cells, size, signature)
+    return compile_now(deform_cells, "void(point[::1], u4[:, ::1], f8[:, ::1])", {"point": record})
 
 
 @inline
@@ -235,30 +238,36 @@ def residual_kernel(size: int) -> Any:
     """Internal minus external force. The constants are the pressure and the dead load."""
     record = point_record(size)
     next_cell, needed = size * record.itemsize, record.itemsize - record["tangent"].itemsize
+    stride, width = record.itemsize // 8, -(-size // LANES) * LANES
+    f_size = 3 * width
 
     def residual(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        points = numba.carray(untyped(table), size, record)
+        points, f = records(table, size, record), stack(f_size)  # a row for each component
         pressure, dead = constants[0], _part(constants, 1)
         for q in range(size):
             point = points[q]
             _fetch(point, next_cell, needed)
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
             external = _plus(dead, pressure * point.J, _part(point.n, 0))
-            for A in range(size):
-                f_A = _minus(_weighted(point.N, A, P), point.N[0, A], external)
-                out[3 * A], out[3 * A + 1], out[3 * A + 2] = _plus(_part(out, 3 * A), point.dA, f_A)
+            for A in range(0, width, LANES):
+                at = q * stride + A  # in N. Lanes beyond its rows stay within the record, and are dropped.
+                f_A = _minus(_weighted(table, at, size, P), load(table, at), external)
+                _put_three(f, A, width, _plus(_three(f, A, width), point.dA, f_A))
+        for A in range(size):
+            for i in range(3):
+                out[3 * A + i] += f[i * width + A]
 
-    return _specialized(residual, size, _UFCX, c_callback=True)
+    return compile_now(residual, _UFCX)
 
 
 @inline
 def _is_symmetric(points: Any) -> bool:
-    symmetric = True
+    skew = 0.0
     for q in range(len(points)):
         for i in range(6):
             for j in range(i):
-                symmetric &= points[q].tangent[i, j] == points[q].tangent[j, i]
-    return symmetric
+                skew += abs(points[q].tangent[i, j] - points[q].tangent[j, i])
+    return skew == 0
 
 
 @functools.cache
@@ -274,7 +283,7 @@ def tangent_kernel(size: int) -> Any:
     next_cell, share = size * record.itemsize, record.itemsize // width + 1
 
     def tangent(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        points, K, multiple = numba.carray(untyped(table), size, record), stack(K_size), stack(size)
+        points, K, multiple = records(table, size, record), stack(K_size), stack(size)
         e, dN = stack(e_size), stack(dN_size)  # each column's direction, and its basis function's derivatives
         for c in range(columns):
             e[c % 3 * width + c] = 1.0
@@ -303,10 +312,7 @@ def tangent_kernel(size: int) -> Any:
                     at = 3 * A * width + c
                     df = _plus(_plus(_three(K, at, width), N[1, A], dP1), N[2, A], dP2)
                     df = _plus(df, _dot((N[3, A], N[4, A], N[5, A]), dM) - N[0, A] * dpJ, n)
-                    df_x, df_y, df_z = _plus(df, multiple[A], dn)
-                    store(K, at, df_x)
-                    store(K, at + width, df_y)
-                    store(K, at + 2 * width, df_z)
+                    _put_three(K, at, width, _plus(df, multiple[A], dn))
 
         for row in range(columns):
             for c in range(columns):
@@ -316,7 +322,7 @@ def tangent_kernel(size: int) -> Any:
                 for c in range(row):
                     out[c * columns + row] = K[row * width + c]
 
-    return _specialized(tangent, size, _UFCX, c_callback=True)
+    return compile_now(tangent, _UFCX)
 
 
 @functools.cache
@@ -326,16 +332,21 @@ def sensitivity_kernel(size: int) -> Any:
     With ∂stress/∂q in place of the stress, this is the derivative with respect to q at the points.
     """
     record = point_record(size)
+    stride, width = record.itemsize // 8, -(-size // LANES) * LANES
+    f_size = 3 * width
 
     def sensitivity(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
-        S, points = numba.carray(out, (size, 3, size)), numba.carray(untyped(table), size, record)
+        points, f = records(table, size, record), stack(f_size)
         for q in range(size):
             point = points[q]
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
+            for A in range(0, width, LANES):
+                _put_three(f, A, width, _weighted(table, q * stride + A, size, P))
             for A in range(size):
-                S[A, 0, q], S[A, 1, q], S[A, 2, q] = _times(point.dA, _weighted(point.N, A, P))
+                for i in range(3):
+                    out[(3 * A + i) * size + q] = point.dA * f[i * width + A]
 
-    return _specialized(sensitivity, size, _UFCX, c_callback=True)
+    return compile_now(sensitivity, _UFCX)
 
 
 @functools.cache
@@ -346,4 +357,4 @@ def copy_kernel() -> Any:
         for i in range(int(constants[0])):
             out[i] = tensor[i]
 
-    return compile_now(copy, _UFCX, c_callback=True)
+    return compile_now(copy, _UFCX, vectorize=True)

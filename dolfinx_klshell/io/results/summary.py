@@ -14,7 +14,6 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx
-import numba
 import numpy as np
 import scipy
 from petsc4py import PETSc
@@ -166,6 +165,6 @@ def versions() -> dict[str, str]:
         "mpi": "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1]),
         "numpy": np.__version__,
         "scipy": scipy.__version__,
-        "numba": numba.__version__,
+        "numba": metadata.version("numba"),
         "python": platform.python_version(),
     }
