@@ -4,7 +4,7 @@ An inflated dome is seen through a rectangular window, and through an L-shaped o
 with a stiff spot is known only from a rough triangle mesh. Displacements have 1 % noise, and come from a
 finer mesh than the one that fits them. All is in mm and MPa.
 
-python demos/any_outline.py [dome] [vessel] [--seeds N] [--out DIR]
+python demos/any_outline.py [dome] [vessel] [--seeds N] [--sparse] [--out DIR]
 """
 
 import argparse
@@ -94,7 +94,8 @@ def dome(elements: int = 16, points: int = 90, seeds: int = 1, out: Path | None 
             grid = truth.evaluate(seen(window, 200))
             used = np.mean(surface.project(clouds[0].points)[2] <= 1e-5 * surface.diagonal)
             figures[seed, k] = used, np.abs(found(grid) / mu(grid) - 1).mean()
-            say(f"{window.__name__}, seed {seed}: {used:.1%} used, mean error {figures[seed, k, 1]:.2%}")
+            share = f"{used:.1%} of {len(clouds[0].points)} points used"
+            say(f"{window.__name__}, seed {seed}: {share}, mean error {figures[seed, k, 1]:.2%}")
             pictures.append((grid, found(grid)))
     say(f"The ratio of the mean errors is {np.divide(*figures[:, ::-1, 1].mean(axis=0)):.2f}.")
     draw(pictures[:2], out, "fitting-dome.png")
@@ -156,10 +157,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", default=["dome", "vessel"], help="dome, vessel or both")
     parser.add_argument("--seeds", type=int, default=1, help="how many draws of the noise to identify")
+    parser.add_argument("--sparse", action="store_true", help="see the dome with fewer points and elements")
     parser.add_argument("--out", type=Path, help="a folder for the pictures")
     options = parser.parse_args()
     if "dome" in options.studies:
-        used, error = dome(seeds=options.seeds, out=options.out).mean(axis=0).T
+        elements, points = (12, 48) if options.sparse else (16, 90)
+        used, error = dome(elements, points, options.seeds, options.out).mean(axis=0).T
         assert used[1] >= 0.95 and error[1] <= 1.5 * error[0]
     if "vessel" in options.studies:
         assert vessel(seeds=options.seeds, out=options.out).max() < 0.03

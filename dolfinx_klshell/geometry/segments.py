@@ -37,7 +37,7 @@ class CurvePoints(NamedTuple):
 
 
 def curve_points(mesh: BezierMesh, curves: Sequence[Polyline | Joint], span: float = np.inf) -> CurvePoints:
-    """The points on edges or on joints, in segments of at least `span` cells of the finer side.
+    """The points on edges or on joints, in segments of at most `span` cells of the finer side.
 
     Segments end at corners, and turn by at most a right angle. With a finite `span`, each end and corner
     gets a further point, of no weight.
@@ -92,6 +92,7 @@ def _segment_ends(
     measure, marks = np.interp(line.s, s, cells), [np.zeros(1)]
     for first, last in pairwise(legs := line.legs(measure, 1.0)):
         turn = np.ptp(np.cumsum(line.turns[first:last]))
-        count = max(int((measure[last] - measure[first]) / span + 1e-6), int(np.ceil(turn / 1.6)), 1)
+        # Rounding down could leave a short leg half the conditions it needs, and so let it sag.
+        count = int(np.ceil(max((measure[last] - measure[first]) / span - 1e-6, turn / 1.6, 1)))
         marks.append(np.linspace(measure[first], measure[last], count + 1)[1:])
     return np.interp(np.concatenate(marks), cells, s), line.s[legs]

@@ -166,6 +166,6 @@ def test_an_aneurysm():
 def test_a_dome_is_identified_through_any_window():
     from any_outline import dome
 
-    (used, error) = dome(elements=8)[0].T
+    (used, error) = dome(elements=8, points=48)[0].T
     assert used[1] > 0.95
     assert error[1] < 1.5 * error[0] < 0.05
