@@ -8,6 +8,7 @@ from scipy import sparse
 
 from .._errors import InputError
 from .._jit import compiled, inline
+from .._lanes import scratch
 from . import splines, topology
 from .cells import Cells, as_chart, pairs
 from .cubature import cell_rules
@@ -295,7 +296,8 @@ def _basis(
     R: np.ndarray,
 ) -> None:
     nu, nv = Cu.shape[1], Cv.shape[1]
-    B, Nu, Nv, W = np.empty(max(nu, nv)), np.empty((3, nu)), np.empty((3, nv)), np.empty(6)
+    B, W = scratch((max(nu, nv),), np.float64), scratch((6,), np.float64)
+    Nu, Nv = scratch((3, nu), np.float64), scratch((3, nv), np.float64)
     in_u, in_v = (0, 1, 0, 2, 0, 1), (0, 0, 1, 0, 2, 1)  # how often each row is differentiated
     for n, cell in enumerate(cells):
         hu, hv = boxes[cell, 0, 1] - boxes[cell, 0, 0], boxes[cell, 1, 1] - boxes[cell, 1, 0]

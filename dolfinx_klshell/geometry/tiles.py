@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from .._jit import compiled, inline
+from .._lanes import scratch
 from . import splines
 from .cells import Cells
 from .patch import Patch
@@ -130,7 +131,7 @@ def _jet(powers: np.ndarray, tile: int, s: float, t: float, x: np.ndarray) -> No
 def _evaluate(
     powers: np.ndarray, boxes: np.ndarray, tiles: np.ndarray, uv: np.ndarray, result: np.ndarray
 ) -> None:
-    x = np.empty((6, 4))
+    x = scratch((6, 4), np.float64)
     for n, tile in enumerate(tiles):
         s_u, t_v = 2 / (boxes[tile, 0, 1] - boxes[tile, 0, 0]), 2 / (boxes[tile, 1, 1] - boxes[tile, 1, 0])
         _jet(
@@ -230,7 +231,7 @@ def _closest(
     local: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    x, stack, gaps = np.empty((6, 4)), np.empty(64, dtype=np.int64), np.empty(64)
+    x, stack, gaps = scratch((6, 4), np.float64), scratch((64,), np.int64), scratch((64,), np.float64)
     first_leaf, noise = len(boxes) // 2, 0.0
     for c in range(3):
         noise += 1e-15 * (boxes[1, 1, c] - boxes[1, 0, c])

@@ -21,6 +21,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dolfinx_klshell._jit import compiled, inline
+from dolfinx_klshell._lanes import scratch
 from dolfinx_klshell.fem.assembly import kernels
 from dolfinx_klshell.materials import Law
 
@@ -229,7 +230,8 @@ def _integrate(
 ) -> None:
     """Add B(u)ᵀ H B(w) dA of each point to its cell's block."""
     width, count = blocks.shape[1], len(N) // max(len(blocks), 1)
-    B, B0, S = np.empty((6, width)), np.empty((6, width)), np.empty((6, width))
+    B, B0 = scratch((6, width), np.float64), scratch((6, width), np.float64)
+    S = scratch((6, width), np.float64)
     for p in range(len(N)):
         _strain_operator(N[p], a[p], n[p], Gamma[p], B)
         _strain_operator(N[p], a0[p], n0[p], Gamma0[p], B0)

@@ -12,7 +12,6 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import cpp, fem, mesh
-from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from dolfinx_klshell._parallel import share
@@ -102,7 +101,8 @@ class Integral:
         if isinstance(target, np.ndarray):
             fem.assemble_vector(target, self.form, constants, packed)
         else:
-            petsc.assemble_matrix(target, self.form, constants=constants, coeffs=packed)
+            # What `dolfinx.fem.petsc` would call. That module imports numba, a tenth of a small run.
+            cpp.fem.petsc.assemble_matrix(target, self.form._cpp_object, constants, packed, [])
 
 
 def create_matrix(comm: MPI.Intracomm, integrals: Sequence[Integral], kind: str) -> PETSc.Mat:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_klshell._jit import compiled
+from dolfinx_klshell._lanes import scratch
 from dolfinx_klshell.fem.assembly.kernels import point_record
 from dolfinx_klshell.geometry import BezierMesh
 
@@ -37,7 +38,7 @@ def tabulate(
 @compiled("void(f8[:, :, :], f8[:, :, :], f8[:], f8[:, :, :], f8[:, :, :], f8[:, :], f8[:])")
 def _to_frame(basis: Any, net: Any, sign: Any, N: Any, frame: Any, B: Any, dA: Any) -> None:
     """Change from derivatives in (u, v) to covariant derivatives along e_1 ∥ X_u and e_2."""
-    X, curved = np.empty((6, 3)), np.empty((3, 3))
+    X, curved = scratch((6, 3), np.float64), scratch((3, 3), np.float64)
     for p in range(len(basis)):
         # Measured from the first control point, so that a far origin costs no digits.
         X[:] = 0.0
