@@ -9,8 +9,10 @@ is exact to rounding. These sites are few, so NumPy forms their element tensors 
 hands them to DOLFINx's assemblers.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -45,6 +47,7 @@ class Term:
         dead: Whether the force is independent of the displacement.
         gap: For a spring, (load factor, z on each side) -> how far it is drawn. `force` then gets that in
             place of the load factor.
+        view: (sites, z) -> what `force` and `gap` get in place of z, such as an `Edge`.
         largest_gap: The most by which a real force would draw the spring; see `add_iteration_matrix`.
     """
 
@@ -56,9 +59,10 @@ class Term:
         stiffness: Stiffness | None = None,
         dead: bool = False,
         gap: Force | None = None,
+        view: Callable[[Sites, np.ndarray], Any] = lambda sites, z: z,
         largest_gap: float = np.inf,
     ) -> None:
-        self._force, self._gap, self._largest_gap = force, gap, largest_gap
+        self._force, self._gap, self._view, self._largest_gap = force, gap, view, largest_gap
         self._rest: Rest | None = None
         # Across a joint, the columns belong to the neighbouring cell: the same dofs under another dofmap.
         columns = [] if dead else [None, *(across.dofs for across in sides[1:])]
@@ -102,11 +106,12 @@ class Term:
     def _forces(
         self, load_factor: float, z: list[np.ndarray], rest: Rest | None, largest_gap: float = np.inf
     ) -> np.ndarray:
+        states = list(map(self._view, self.sides, z))
         if self._gap is None:
-            return self._force(load_factor, *z)
-        slack = 0.0 if rest is None else self._gap(rest[0], *rest[1])
-        gap = self._gap(load_factor, *z) - slack
-        return self._force(gap - gap.real * (abs(gap.real) > largest_gap), *z)
+            return self._force(load_factor, *states)
+        slack = 0.0 if rest is None else self._gap(rest[0], *map(self._view, self.sides, rest[1]))
+        gap = self._gap(load_factor, *states) - slack
+        return self._force(gap - gap.real * (abs(gap.real) > largest_gap), *states)
 
     def _states(self, u: np.ndarray) -> list[np.ndarray]:
         return [sites.state(u) for sites in self.sides]
@@ -182,7 +187,8 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """As `np.cross`, which spends most of its time on its options."""
-    return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
+    parts = [a[..., i - 2] * b[..., i - 1] - a[..., i - 1] * b[..., i - 2] for i in range(3)]
+    return np.stack(parts, axis=-1)
 
 
 def on_displacement(force: np.ndarray) -> np.ndarray:
@@ -206,10 +212,13 @@ class Edge:
         t = sites.tangent[..., :1] * a1 + sites.tangent[..., 1:] * a2
         self.n, self.stretch = area / J, np.sqrt(dot(t, t))
         self.conormal = cross(t, self.n) / self.stretch
-        self._t, self._t_alpha = t, sites.tangent
-        self._lever = (
-            np.stack([0 * J, dot(t, a2), -dot(t, a1)], axis=-2) / (J * self.stretch)[..., None]
-        )  # ν^α
+        self._t, self._t_alpha, self._a, self._J = t, sites.tangent, (a1, a2), J
+
+    @functools.cached_property
+    def _lever(self) -> np.ndarray:
+        """0, and then ν^α."""
+        (a1, a2), t, J = self._a, self._t, self._J
+        return np.stack([0 * J, dot(t, a2), -dot(t, a1)], axis=-2) / (J * self.stretch)[..., None]
 
     def moment(self, m: np.ndarray) -> np.ndarray:
         """P for a moment `m` per reference length that turns ν toward n: its work is m ν^α n·δa_α."""

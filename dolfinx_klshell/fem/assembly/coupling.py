@@ -96,15 +96,14 @@ def hinge(space: ShellSpace, sides: Sequence[boundary_points.Sites], angle: mort
         sides: The edge's sites, and at a joint those across it.
         angle: See `mortar.Angle`. It is positive toward the normal.
     """
-
-    def gap(load_factor: float, *states: np.ndarray) -> np.ndarray:
-        return dot(*angle(load_factor, *(Edge(where, z) for where, z in zip(sides, states, strict=True))))
-
-    def force(turn: np.ndarray, *states: np.ndarray) -> np.ndarray:
-        return Edge(sides[0], states[0]).moment(turn)
-
     return Term(
-        space, sides, force, _stiffness(space, sides, _turning), gap=gap, largest_gap=_MOST_BENT / _EDGE
+        space,
+        sides,
+        lambda turn, edge, *across: edge.moment(turn),
+        _stiffness(space, sides, _turning),
+        gap=lambda load_factor, *edges: dot(*angle(load_factor, *edges)),
+        view=Edge,
+        largest_gap=_MOST_BENT / _EDGE,
     )
 
 
