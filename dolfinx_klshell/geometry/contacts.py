@@ -217,8 +217,9 @@ class Contacts:
         widest = distance.argmax()
         raise InputError(
             f"There is a gap of up to {distance[widest]:.3g} between edge {edge} and {to}, near "
-            f"{self._place(x[widest])}. Close it in the CAD program, to within {self._tolerance:.1g}. If it "
-            "is a slit, set join to false."
+            f"{self._place(x[widest])}. Close it in the CAD program, to within {self._tolerance:.1g}, or "
+            f"set tolerance to {2 * distance[widest]:.2g} to join across it. "
+            "If it is a slit, set join to false."
         )
 
     def _place(self, x: np.ndarray) -> str:

@@ -81,5 +81,8 @@ def test_scans(shared):
 
 
 def test_a_gap_is_refused(shared):
-    with pytest.raises(InputError, match=r"gap of up to 4\.27"):
-        read_surface(shared / "data/geometry/iges/test_pipe_out_true.igs", patches=[0, 1, 2, 3])
+    path = shared / "data/geometry/iges/test_pipe_out_true.igs"
+    with pytest.raises(InputError, match=r"gap of up to 4\.27.*set tolerance to 8\.5 "):
+        read_surface(path, patches=[0, 1, 2, 3])
+    edges = read_surface(path, patches=[0, 1, 2, 3], tolerance=8.5).edges
+    assert edges == [f"{k}:v{end}" for k in range(4) for end in (0, 1)]
