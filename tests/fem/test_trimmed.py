@@ -26,6 +26,11 @@ def place(surface, x):
     return surface.project(x)[0]
 
 
+def assert_first_order(errors, refinement):
+    """The errors on two meshes fall as the element size does, and so extrapolate to zero."""
+    assert errors[0] / errors[1] == pytest.approx(refinement, rel=0.1)
+
+
 def test_nafems_le1():
     assert studies.elliptic_membrane() == pytest.approx(92.7, rel=0.01)
 
@@ -79,10 +84,14 @@ def test_a_rib_on_a_face_turns_with_it(shell):
     """A moment at the middle of a hinged beam turns it by M L / 12 EI."""
     (face,) = kl.rectangle(1, 0.2).patches
     rib = kl.Patch(face.knots, [[[0.5, y, z] for y in (0, 0.2)] for z in (0, 0.3)])
-    surface = kl.Surface([face, rib]).refined([[31, 2], [2, 3]], 3)
-    supports = [kl.Pinned("0:u0"), kl.Pinned("0:u1", components="z")]
-    solution = shell(surface, LAW, supports, [kl.Traction("1:u1", (1, 0, 0))]).solve(1e-8)
-    assert solution.displacement((3, 0.5))[0] == pytest.approx(1e-8 * (0.09 / 12 + 0.009) / EI, rel=0.02)
+    supports, loads = [kl.Pinned("0:u0"), kl.Pinned("0:u1", components="z")], [kl.Traction("1:u1", (1, 0, 0))]
+    tips = [
+        shell(kl.Surface([face, rib]).refined([[n, 2], [2, 3]], 3), LAW, supports, loads)
+        .solve(1e-8)
+        .displacement((3, 0.5))[0]
+        for n in (15, 31)
+    ]
+    assert_first_order(np.array(tips) / (1e-8 * (0.09 / 12 + 0.009) / EI) - 1, 31 / 15)
 
 
 def test_no_force_crosses_a_slit_that_is_narrower_than_a_cell(shell):
@@ -99,18 +108,26 @@ def test_no_force_crosses_a_slit_that_is_narrower_than_a_cell(shell):
 
 
 @pytest.mark.parallel
-def test_a_glued_pad_holds_as_a_clamped_hole_does(shell):
-    pad, plate, weight = (
-        kl.Circle((0.4, 0.5), 0.2, name="pad"),
-        kl.rectangle(1, 1),
-        kl.SurfaceLoad((0, 0, 1e-8)),
-    )
-    glued = shell(plate.with_region("pad", pad).refined(24, 3), LAW, [kl.Pinned("pad")], [weight]).solve()
-    hole = shell(plate.trimmed(holes=[pad]).refined(16, 3), LAW, [kl.Clamped("pad")], [weight]).solve()
-    assert glued.displacement((1, 1))[2] == pytest.approx(hole.displacement((1, 1))[2], rel=0.05)
-    assert abs(glued.displacement((0.4, 0.5))).max() == 0
-    assert glued.reactions["pad"][2] == pytest.approx(-1e-8)
+def test_a_disc_on_a_glued_pad_tends_to_the_annular_plate(shell):
+    """For q = D, w = r⁴/64 − r² ln(r)/8 + c₀ + c₁ r² + c₂ ln r, level at r = a, free at r = 1."""
+    a, angles = 0.4, np.arange(12) * np.pi / 6
+    c1, c2 = np.linalg.solve([[2 * a, 1 / a], [2, -1]], [a * (2 * np.log(a) + 1) / 8 - a**3 / 16, 3 / 16])
+    sag = 1e-8 * ((1 - a**4) / 64 + c1 * (1 - a**2) + (a**2 / 8 - c2) * np.log(a))
+    pad, disc = kl.Circle((0, 0), a, name="pad"), studies.discs()["trimmed"]
+    rim = place(disc, 0.99999 * np.column_stack([np.cos(angles), np.sin(angles)]))
 
+    def error(surface, support):
+        solution = shell(surface, LAW, [support("pad")], [kl.SurfaceLoad((0, 0, EI))]).solve(1e-8)
+        assert solution.reactions["pad"][2] == pytest.approx(-1e-8 * EI * surface.area)
+        return solution.displacement(rim)[:, 2].mean() / sag - 1
+
+    assert_first_order([error(disc.with_region("pad", pad).refined(n, 3), kl.Pinned) for n in (12, 24)], 2)
+    assert abs(error(disc.trimmed(holes=[pad]).refined(24, 3), kl.Clamped)) < 1e-3
+
+
+@pytest.mark.parallel
+def test_a_bedded_pad_sinks_by_its_load(shell):
+    pad, plate, weight = kl.Circle((0.4, 0.5), 0.2), kl.rectangle(1, 1), kl.SurfaceLoad((0, 0, 1e-8))
     bedded = shell(
         plate.with_region("pad", pad).refined(5), LAW, [kl.Elastic("pad", stiffness=1e-6)], [weight]
     )
