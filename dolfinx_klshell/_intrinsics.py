@@ -18,12 +18,12 @@ _INDEX = ir.IntType(32)
 doubles = types.CPointer(types.float64)
 
 
-class _Lanes(types.Type):
+class Lanes(types.Type):
     pass
 
 
-lanes = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+lanes = Lanes("lanes")
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
 def _spread(builder: Any, value: Any) -> Any:
@@ -59,6 +59,25 @@ def load(context: Any, pointer: Any, index: Any) -> Any:
     return lanes(doubles, types.intp), lambda _, builder, __, at: builder.load(
         _lanes_at(builder, *at), align=8
     )
+
+
+@intrinsic
+def row_lanes(context: Any, field: Any, row: Any, start: Any) -> Any:
+    length = field.shape[1]
+    count = length if length < LANES else LANES
+
+    def build(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        matrix, (row, start) = arrayobj.make_array(field)(context, builder, given[0]), given[1:]
+        if context.enable_boundscheck:
+            for index in start, builder.add(start, start.type(count - 1)):
+                cgutils.do_boundscheck(context, builder, index, start.type(length))
+        first = builder.gep(matrix.data, [builder.add(builder.mul(row, row.type(length)), start)])
+        kind = ir.VectorType(ir.DoubleType(), count)
+        found = builder.load(builder.bitcast(first, kind.as_pointer()), align=8)
+        order = [*range(count), *[count] * (LANES - count)]
+        return builder.shuffle_vector(found, kind(None), ir.VectorType(_INDEX, LANES)(order))
+
+    return lanes(field, types.intp, types.intp), build
 
 
 @intrinsic

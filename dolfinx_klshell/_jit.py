@@ -25,7 +25,7 @@ import numpy as np
 from dolfinx_klshell._cache import cache_folder, locked_cache, write_whole
 from dolfinx_klshell._native import Kernel, MachineCode, processor
 
-_COMPILER = "_intrinsics.py", "_lanes.py", "_llvm.py", "_native.py"
+_COMPILER = "_intrinsics.py", "_lanes.py", "_llvm.py", "_lowering.py", "_native.py"
 _SETTINGS = "BOUNDSCHECK", "OPT", "SLP_VECTORIZE", "ENABLE_AVX"  # each after NUMBA_
 _log = logging.getLogger("dolfinx_klshell")  # not `log`, which would bring MPI into geometry/ and materials/
 

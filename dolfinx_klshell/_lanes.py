@@ -20,6 +20,10 @@ def load(pointer: Any, index: int) -> Any:
     """The lanes from pointer[index] on."""
 
 
+def row_lanes(field: Any, row: int, start: int) -> Any:
+    """field[row, start : start + LANES] of a record's matrix. Shorter rows are filled up with zeros."""
+
+
 def store(pointer: Any, index: int, value: Any) -> Any:
     """Write lanes there, or one number into all of them."""
 

@@ -20,7 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import lower_builtin, type_callable
 from numba.np.numpy_support import as_dtype
 
-from dolfinx_klshell import _intrinsics, _lanes
+from dolfinx_klshell import _intrinsics, _lanes, _lowering
 from dolfinx_klshell._native import Argument, MachineCode
 
 _OPTIONS = {
@@ -34,16 +34,19 @@ _BYTES = ir.IntType(8).as_pointer()
 
 
 class _Unoptimized(codegen.JITCodeLibrary):
-    """Links its parts, and leaves it at that."""
+    """Only notes what it needs, so that each part of a kernel is linked in once."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalized = True
+
+    def parts(self) -> dict[Any, None]:
+        found = dict.fromkeys(self._linking_libraries)
+        for library in self._linking_libraries:
+            found |= library.parts() if isinstance(library, _Unoptimized) else {}
+        return found
 
 
 @global_compiler_lock
@@ -59,9 +62,12 @@ def machine_code(
     library = _Unoptimized(target.codegen(), entry)
     library.add_ir_module(_entry_point(target, library.create_ir_module(entry), result, entry))
     library.add_linking_library(result.library)
-    library.finalize()
 
     module = library._final_module
+    for part in library.parts():
+        is_own = isinstance(part, _Unoptimized)
+        module.link_in(part._final_module if is_own else part._get_module_for_linking(), preserve=True)
+    module.verify()
     for symbol in (*module.functions, *module.global_variables):
         if not symbol.is_declaration and symbol.name != entry:
             symbol.linkage = "internal"
@@ -83,7 +89,7 @@ def provide_runtime() -> None:
 
 
 def _translated(function: Any, arguments: tuple[Any, ...], may_allocate: bool = False) -> Any:
-    typing, target = registry.cpu_target.typing_context, registry.cpu_target.target_context
+    typing, target = _lowering.typing_context(), registry.cpu_target.target_context
     flags = cpu.CPUTargetOptions.parse_as_flags(compiler.Flags(), _OPTIONS)
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
     flags.enable_looplift = flags.enable_pyobject = False
@@ -97,7 +103,9 @@ def _translated(function: Any, arguments: tuple[Any, ...], may_allocate: bool = 
             scope[name] = getattr(_intrinsics, scope[name].__name__)
     function = FunctionType(function.__code__, scope, closure=function.__closure__)
     library = _Unoptimized(target.codegen(), function.__name__)
-    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library)
+    return compiler.compile_extra(
+        typing, target, function, arguments, None, flags, {}, library, _lowering.Compiler
+    )
 
 
 @functools.cache

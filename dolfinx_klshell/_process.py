@@ -10,9 +10,11 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
+from dolfinx_klshell import _stack
+
 # Libraries import these for their own users, and a run seldom needs them. The first brings in all of numba.
 _DEFERRED = {"ffcx.codegeneration.jit", "numpy.f2py", "numpy.testing"}
-_YOUNG_OBJECTS = 100_000  # between collections of garbage; imports and compilation make millions
+_YOUNG_OBJECTS = 500_000  # between collections of garbage; more than a small run makes
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # of glibc's `mallopt`
 _KEPT, _LARGEST_KEPT = 128 << 20, 32 << 20  # bytes
 
@@ -21,6 +23,8 @@ def before_imports() -> None:
     gc.disable()
     sys.meta_path.insert(0, _Deferring())
     _keep_freed_memory()
+    if _stack.THREAD_SETTINGS.isdisjoint(os.environ):  # threads that never start need not be stopped
+        os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", BLIS_NUM_THREADS="1")
 
 
 def after_imports() -> None:

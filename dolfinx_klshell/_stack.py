@@ -4,6 +4,7 @@ import os
 import sys
 from typing import NoReturn
 
+THREAD_SETTINGS = {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"}
 _REMEDY = (
     "dolfinx_klshell needs DOLFINx 0.11 with PETSc and real double-precision scalars. Use its Docker image, "
     "conda package or cluster module; or, in an environment that has no DOLFINx, install the extra "
@@ -63,7 +64,7 @@ def _in_user_namespace() -> bool:
 
 def _one_blas_thread() -> None:
     """NumPy, SciPy and PETSc may each bring a pool of threads, and these spin in each other's way."""
-    if {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"}.isdisjoint(os.environ):
+    if THREAD_SETTINGS.isdisjoint(os.environ):
         import threadpoolctl
 
         threadpoolctl.threadpool_limits(1, "blas")

@@ -145,6 +145,12 @@ def test_a_demo_finds_its_truth(name, limit, capsys):
 def test_the_default_demo_keeps_an_edited_case(capsys):
     assert main(["demo", "--out", "."]) == 0
     assert float(re.search(r"([\d.]+) % mean", capsys.readouterr().out)[1]) < 2
+    measured = Path("level2.csv").read_text()
+    assert main(["demo", "--out", ".", "--resume"]) == 0
+    assert "Measuring" not in capsys.readouterr().out
+    Path("level2.csv").unlink()
+    assert main(["demo", "--out", ".", "--resume"]) == 0
+    assert Path("level2.csv").read_text() == measured
     edited = Path("case.toml").read_text().replace("[8, 8]", "[4, 4]")
     Path("case.toml").write_text(edited)
     assert main(["demo", "--out", "."]) == 2

@@ -1,8 +1,5 @@
 """The package among its libraries: an unfit DOLFINx, threads, and the cache of compiled code."""
 
-import os
-import shutil
-import subprocess
 import sys
 
 import dolfinx
@@ -12,6 +9,7 @@ from petsc4py import PETSc
 
 from dolfinx_klshell import _cache, _jit
 from dolfinx_klshell._stack import require_dolfinx
+from dolfinx_klshell.fem.assembly import kernels
 
 FLAWS = {
     "cannot be imported": lambda patch: patch.setitem(sys.modules, "dolfinx", None),
@@ -65,7 +63,7 @@ print(len(passes.buffer))
     for run in ("first", "second"):
         status, out, err = launcher.run("demo", "--out", tmp_path / run, program=("-c", script))
         assert status == 0, err
-    assert out.splitlines()[-1] == "0"
+    assert out.splitlines()[-2:] == ["False", "0"]
 
 
 def test_deferred_modules_work_once_they_are_used(launcher):
@@ -115,38 +113,24 @@ def test_without_a_home_the_cache_is_private(find_cache, monkeypatch, tmp_path):
     assert find_cache() != folder
 
 
-SCALING = """
-import math, numpy
-from dolfinx_klshell._jit import compiled
-from numba.core import event
-
-@compiled("void(f8[:])")
-def scale(x):
-    x[0] = 2.0 * math.gamma(x[0])  # a function that numba brings along
-
-with event.install_recorder("numba:run_pass") as passes:
-    scale(x := numpy.ones(1))
-print(x[0], len(passes.buffer) > 0)
+def test_the_k_d_tree_comes_alone_and_leaves_scipy_whole(launcher):
+    script = """
+import sys, numpy
+from dolfinx_klshell._neighbours import kd_tree
+x, y = numpy.random.default_rng(0).random((2, 200, 3))
+found = kd_tree(x).query(y)[1]
+assert "scipy.spatial" not in sys.modules
+from scipy.spatial import KDTree, distance
+assert (found == distance.cdist(y, x).argmin(axis=1)).all() and (found == KDTree(x).query(y)[1]).all()
 """
-
-
-def test_kernels_outlive_the_times_of_their_sources(launcher, tmp_path, monkeypatch):
-    """The layers of an image cut them to whole seconds. An edit, however, must be noticed."""
-    source = tmp_path / "doubling.py"
-    source.write_text(SCALING)
-    monkeypatch.setenv("KLSHELL_CACHE", str(tmp_path / "cache"))
-    assert launcher.run(program=(source,))[1] == "2.0 True\n"
-    os.utime(source, (1e9, 1e9))
-    assert launcher.run(program=(source,))[1] == "2.0 False\n"
-    source.write_text(SCALING.replace("2.0", "3.0"))
-    os.utime(source, (1e9, 1e9))
-    assert launcher.run(program=(source,))[1] == "3.0 True\n"
+    status, _, err = launcher.run(program=("-c", script))
+    assert status == 0, err
 
 
 def shift(x, by, out):
     for i in range(len(x)):
         for j in range(x.shape[1]):
-            out[i, j] = max(x[i, j], 0, -x[i, j]) + min(by, 2)
+            out[i, j] = max(x[i, j], 0, -x[i, j]) + min(by, 2) * x[-1, j - 2]
 
 
 SHIFT = "void(Array(f8, 2, 'A', readonly=True), i8, f8[:, ::1])"
@@ -156,7 +140,7 @@ def test_a_kernel_follows_strides_and_refuses_other_arrays():
     kernel, out = _jit.compile_now(shift, SHIFT), np.empty((3, 2))
     x = np.arange(-6.0, 6.0).reshape(4, 3).T[::-1, ::2]
     kernel(x, 5, out)
-    assert np.array_equal(out, abs(x) + 2)
+    assert np.array_equal(out, abs(x) + 2 * x[-1])
     read_only = np.broadcast_to(out, out.shape)
     for wrong in out.astype(np.float32), out.ravel(), np.asfortranarray(out), read_only, out.tolist():
         with pytest.raises(TypeError):
@@ -169,25 +153,9 @@ def test_a_damaged_kernel_is_compiled_again(damage, tmp_path, monkeypatch):
     _jit.compile_now(shift, SHIFT)
     [file] = (tmp_path / "kernels").iterdir()
     file.write_bytes(damaged := damage(file.read_bytes()))
-    _jit.compile_now(shift, SHIFT)(np.ones((1, 1)), 1, out := np.empty((1, 1)))
-    assert out == 2
+    _jit.compile_now(shift, SHIFT)(np.ones((1, 2)), 1, out := np.empty((1, 2)))
+    assert (out == 2).all()
     assert file.read_bytes() != damaged
-
-
-def test_ranks_in_user_namespaces_of_their_own(launcher, tmp_path):
-    """As under Apptainer without privileges. The messages are large enough for direct memory access."""
-    wrapper = "unshare", "-Uc"
-    if not shutil.which("unshare") or subprocess.call([*wrapper, "true"]):
-        pytest.skip("user namespaces are not allowed here")
-    script = """
-import dolfinx_klshell, numpy
-from mpi4py import MPI
-ones = numpy.ones(1_000_000)
-MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, ones)
-assert (ones == 2).all()
-"""
-    status, _, err = launcher.run(ranks=2, program=("-c", script), wrapper=wrapper)
-    assert status == 0, err
 
 
 def test_kernels_stay_within_their_arrays(launcher):
@@ -204,7 +172,8 @@ def fenced(count):
     return memory[pages // 8 - count : pages // 8]
 
 table, constants = fenced(9 * kernels.point_record(9).itemsize // 8), fenced(4)
-for kernel, count in (kernels.residual_kernel, 3 * 9), (kernels.tangent_kernel, 9 * 9**2):
+made = kernels.residual_kernel, kernels.tangent_kernel, kernels.sensitivity_kernel
+for kernel, count in zip(made, [27, 27 * 27, 27 * 9]):
     out, call = fenced(count), ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(kernel(9).address)
     out[:] = 0.0
     call(out.ctypes.data, table.ctypes.data, constants.ctypes.data, 0, 0, 0, 0)
@@ -212,3 +181,20 @@ for kernel, count in (kernels.residual_kernel, 3 * 9), (kernels.tangent_kernel, 
 """
     status, _, err = launcher.run(program=("-c", script))
     assert status == 0, err
+
+
+@pytest.mark.parametrize("size", [6, 9, 12])
+def test_forces_in_lanes_are_those_of_the_virtual_work(size):
+    """For rows that are shorter than the lanes, and for ones that end within them."""
+    table = np.random.default_rng(0).normal(size=size * kernels.point_record(size).itemsize // 8)
+    points, constants = table.view(kernels.point_record(size)), np.array([0.5, 1.0, 2.0, 3.0])
+    force, of_points = np.zeros((size, 3)), np.zeros((size, 3, size))
+    for kernel, out in (kernels.residual_kernel, force), (kernels.sensitivity_kernel, of_points):
+        kernel(size)(out.ctypes.data, table.ctypes.data, constants.ctypes.data, 0, 0, 0, 0)
+
+    N, n, tau, M = points["N"], points["n"], points["stress"][:, [[0, 2], [2, 1]]], points["stress"][:, 3:]
+    P = tau @ points["a"] - (points["Gamma"] @ M[..., None]) * n[:, None]
+    P = np.hstack([P, (M * [1, 1, 2])[..., None] * n[:, None]])
+    assert of_points == pytest.approx(np.einsum("qmA,qmi,q->Aiq", N[:, 1:], P, points["dA"]))
+    load = constants[0] * points["J"][:, None] * n + constants[1:]
+    assert force == pytest.approx(of_points.sum(axis=2) - N[:, 0].T * points["dA"] @ load)

@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_klshell._jit import compile_now, inline
-from dolfinx_klshell._lanes import CACHE_LINE, LANES, load, prefetch, records, stack, store
+from dolfinx_klshell._lanes import CACHE_LINE, LANES, load, prefetch, records, row_lanes, stack, store
 
 Vector = tuple[float, float, float]
 
@@ -160,11 +160,10 @@ def _forces(point: Any, tau: Vector, M: Vector) -> tuple[Vector, Vector, Vector,
 
 
 @inline
-def _weighted(N: Any, A: int, size: int, P: Any) -> Any:
-    """Σ N[m, A] P[m] over the five derivatives, in lanes from A on. N has rows of `size` numbers."""
-    N1, N2, N11 = _three(N, A + size, size)
-    f = _plus(_mix(N1, P[0], N2, P[1]), N11, P[2])
-    return _plus(_plus(f, load(N, A + 4 * size), P[3]), load(N, A + 5 * size), P[4])
+def _weighted(N: Any, A: int, P: Any) -> Any:
+    """Σ N[m, A] P[m] over the five derivatives, in lanes from A on."""
+    f = _plus(_mix(row_lanes(N, 1, A), P[0], row_lanes(N, 2, A), P[1]), row_lanes(N, 3, A), P[2])
+    return _plus(_plus(f, row_lanes(N, 4, A), P[3]), row_lanes(N, 5, A), P[4])
 
 
 @inline
@@ -238,7 +237,7 @@ def residual_kernel(size: int) -> Any:
     """Internal minus external force. The constants are the pressure and the dead load."""
     record = point_record(size)
     next_cell, needed = size * record.itemsize, record.itemsize - record["tangent"].itemsize
-    stride, width = record.itemsize // 8, -(-size // LANES) * LANES
+    width, last = -(-size // LANES) * LANES, max(size - LANES, 0)  # the last lanes end where a row does
     f_size = 3 * width
 
     def residual(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
@@ -249,13 +248,14 @@ def residual_kernel(size: int) -> Any:
             _fetch(point, next_cell, needed)
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
             external = _plus(dead, pressure * point.J, _part(point.n, 0))
-            for A in range(0, width, LANES):
-                at = q * stride + A  # in N. Lanes beyond its rows stay within the record, and are dropped.
-                f_A = _minus(_weighted(table, at, size, P), load(table, at), external)
-                _put_three(f, A, width, _plus(_three(f, A, width), point.dA, f_A))
+            for c in range(0, width, LANES):
+                A = min(c, last)
+                f_A = _minus(_weighted(point.N, A, P), row_lanes(point.N, 0, A), external)
+                _put_three(f, c, width, _plus(_three(f, c, width), point.dA, f_A))
         for A in range(size):
+            c = A + (width - LANES - last) * (A + LANES >= width)
             for i in range(3):
-                out[3 * A + i] += f[i * width + A]
+                out[3 * A + i] += f[i * width + c]
 
     return compile_now(residual, _UFCX)
 
@@ -332,7 +332,7 @@ def sensitivity_kernel(size: int) -> Any:
     With ∂stress/∂q in place of the stress, this is the derivative with respect to q at the points.
     """
     record = point_record(size)
-    stride, width = record.itemsize // 8, -(-size // LANES) * LANES
+    width, last = -(-size // LANES) * LANES, max(size - LANES, 0)  # the last lanes end where a row does
     f_size = 3 * width
 
     def sensitivity(out: Any, table: Any, constants: Any, x: Any, entity: Any, turn: Any, data: Any) -> None:
@@ -340,8 +340,8 @@ def sensitivity_kernel(size: int) -> Any:
         for q in range(size):
             point = points[q]
             P = _forces(point, _part(point.stress, 0), _part(point.stress, 3))
-            for A in range(0, width, LANES):
-                _put_three(f, A, width, _weighted(table, q * stride + A, size, P))
+            for c in range(0, width, LANES):
+                _put_three(f, min(c, last), width, _weighted(point.N, min(c, last), P))
             for A in range(size):
                 for i in range(3):
                     out[(3 * A + i) * size + q] = point.dA * f[i * width + A]

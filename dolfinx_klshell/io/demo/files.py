@@ -1,6 +1,6 @@
 """Carry out a study's virtual experiment, and write it as a case."""
 
-import io
+import re
 from pathlib import Path
 from string import Template
 
@@ -23,24 +23,41 @@ from dolfinx_klshell.io.results.folder import check_folder
 from dolfinx_klshell.io.text import read_text
 
 _CASE = "case.toml"
+_UNDER_NOISE = 1e-4  # the error that Newton's method may leave in a measurement, over its noise
 
 
 def write_case(name: str, folder: Path, comm: MPI.Intracomm) -> Path:
     """Write a demo's files, replacing none, and return the path of its case file. Collective."""
     study = STUDIES[name]
+    template = Template(Path(__file__).with_name(f"{name}.toml").read_text("utf-8"))
     on_root(comm, lambda: check_folder(folder, []))
+    if on_root(comm, lambda: _is_written(study, template, folder)):
+        return folder / _CASE
     log.info("Measuring the true shell, on a mesh of %d × %d elements.", *study.elements)
     tables, reactions = _measure(study, comm)
-    case = Template(Path(__file__).with_name(f"{name}.toml").read_text("utf-8")).substitute(reactions)
+    case = template.substitute(reactions)
     surface = {"surface.json": geomdl.written(study.surface())} if "surface.json" in case else {}
     on_root(comm, lambda: _write(folder, {_CASE: case, **surface, **tables}))
     return folder / _CASE
 
 
+def _is_written(study: Study, template: Template, folder: Path) -> bool:
+    """Whether an earlier run has left this case with all its files, so that measuring again is of no use."""
+    needed = [_CASE, *re.findall(r'(?m)^file = "(.+?)"', template.template)]
+    needed += [in_vivo.TRUTH] * bool(study.reference_load_factor)
+    if not all((folder / name).is_file() for name in needed):
+        return False
+    between_reactions = re.split(r"\$\{?\w+\}?", template.template)
+    return bool(re.fullmatch(r"[-+.\de]+".join(map(re.escape, between_reactions)), read_text(folder / _CASE)))
+
+
 def _measure(study: Study, comm: MPI.Intracomm) -> tuple[dict[str, str], dict[str, str]]:
     """The text of each measurement by file name, and the reactions by their name in the template."""
     space = ShellSpace(comm, study.surface().refined(study.elements, 2))
-    problem = ShellProblem(space, study.law, supports=study.supports, loads=study.loads)
+    options = {"snes_stol": _UNDER_NOISE * study.noise} if study.noise else {}
+    problem = ShellProblem(
+        space, study.law, supports=study.supports, loads=study.loads, petsc_options=options
+    )
     if study.reference_load_factor:
         return {name: _table(*table) for name, table in in_vivo.images(study, problem).items()}, {}
     exact = [
@@ -57,9 +74,8 @@ def _measure(study: Study, comm: MPI.Intracomm) -> tuple[dict[str, str], dict[st
 
 
 def _table(header: str, rows: np.ndarray) -> str:
-    text = io.StringIO()
-    np.savetxt(text, rows, "%.8g", ",", header=header, comments="")
-    return text.getvalue()
+    line = ",".join(["%.8g"] * rows.shape[1]) + "\n"
+    return f"{header}\n" + line * len(rows) % tuple(rows.ravel().tolist())
 
 
 def compare(name: str, result: Identification, folder: Path, comm: MPI.Intracomm) -> list[str]:

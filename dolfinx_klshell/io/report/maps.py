@@ -28,6 +28,11 @@ def _lettering(text: str, size: int) -> np.ndarray:
 _font = functools.cache(ImageFont.load_default)
 
 
+@functools.cache
+def _palette(stops: str) -> bytes:
+    return scales.colours("ffffff 1c2430", _GREYS).tobytes() + scales.colours(stops, _COLOURS).tobytes()
+
+
 def _write(canvas: np.ndarray, text: str, x: float, y: float, anchor: float = 0.5, size: int = 14) -> None:
     """Write at the height `y`, with the share `anchor` of the text to the left of `x`."""
     letters = _lettering(text, size)
@@ -40,6 +45,7 @@ def draw_map(
     view: View,
     values: np.ndarray,
     title: str,
+    shown: np.ndarray | None = None,
     *,
     limits: tuple[float, float] | None = None,
     linear: bool = False,
@@ -47,11 +53,12 @@ def draw_map(
     hatched: np.ndarray | None = None,
     dotted: np.ndarray | None = None,
 ) -> bytes:
-    """The PNG of `values`, one for each of the view's pixels. NaN is grey.
+    """The PNG of `values`. NaN is grey.
 
     Args:
         view: The view.
         values: The field.
+        shown: For each pixel the number of its value, or -1 for none. By default there is a value for each.
         title: The line above it.
         limits: The ends of the colour bar; by default those of the values. It is logarithmic if they are
             positive and far apart, unless it is `linear`.
@@ -72,7 +79,9 @@ def draw_map(
         return np.log(value / low) / np.log(high / low) if is_logarithmic else (value - low) / (high - low)
 
     shade = share(values) * (_COLOURS - 1) + (_GREYS + 0.5)
-    shade[np.isnan(shade)] = _NO_DATA
+    shade = np.where(np.isnan(shade), _NO_DATA, shade).astype(np.uint8)
+    if shown is not None:
+        shade = np.append(shade, np.uint8(_NO_DATA)).take(shown)
     if hatched is not None or dotted is not None:
         rows, columns = np.nonzero(view.inside)
         if hatched is not None:
@@ -93,9 +102,7 @@ def draw_map(
         _write(canvas, label, left + _BAR + 7, row, 0)
 
     image, file = Image.fromarray(canvas), io.BytesIO()
-    image.putpalette(
-        scales.colours("ffffff 1c2430", _GREYS).tobytes() + scales.colours(stops, _COLOURS).tobytes()
-    )
+    image.putpalette(_palette(stops))
     image.save(file, "png", compress_level=2)
     return file.getvalue()
 

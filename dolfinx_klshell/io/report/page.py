@@ -72,13 +72,7 @@ class Report:
         which = int(np.median(abs(known), axis=0).argmax())
         view, limits = self._view(surface), scales.span(np.quantile(known[:, which], [0.01, 0.99]))
         title = f"measured {('major', 'minor')[which]} strain, load {item.solution.load_factor:.3g}"
-        return draw_map(
-            view,
-            np.append(strains[:, which], np.nan)[view.nearest(uv, 1.5)],
-            title,
-            limits=limits,
-            linear=True,
-        )
+        return draw_map(view, strains[:, which], title, view.nearest(uv, 1.5), limits=limits, linear=True)
 
     def html(self) -> str:
         sections = self._head, self._parameters, self._agreement, self._convergence, self._inputs
@@ -168,9 +162,7 @@ class Report:
         nearest = view.nearest(item.uv)
 
         def picture(values: np.ndarray, title: str, **style: Any) -> str:
-            return image(
-                draw_map(view, np.append(values, np.nan)[nearest], title, linear=True, **style), title
-            )
+            return image(draw_map(view, values, title, nearest, linear=True, **style), title)
 
         axes = "xyz" if item.measurement.tracked else [" along the normal"]
         for axis, measured, computed in zip(axes, item.measured.T, item.computed.T, strict=False):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dolfinx_klshell._neighbours import kd_tree
 from dolfinx_klshell.inverse.result import Comparison
 
 _PLACES = 2500  # about so many are shown
@@ -13,8 +14,6 @@ def measured_strain(item: Comparison) -> tuple[np.ndarray, np.ndarray]:
 
     They are NaN where the neighbours lie on a line.
     """
-    from scipy.spatial import KDTree
-
     surface, u = item.solution.space.surface, item.measured
     if u.shape[1] == 2:  # what the camera did not see is the model's
         u = np.column_stack([u, np.nan_to_num(item.solution.displacement(item.uv)[:, 2])])
@@ -22,7 +21,7 @@ def measured_strain(item: Comparison) -> tuple[np.ndarray, np.ndarray]:
     boxes = np.floor((X - X.min(axis=0)) / np.sqrt(surface.area / _PLACES))
     places = np.unique(boxes @ [1, 2**16, 2**32], return_index=True)[1]
     count = min(len(X), max(_NEIGHBOURS, len(X) // _WINDOWS))
-    near = KDTree(X, balanced_tree=False).query(X[places], count)[1].reshape(len(places), count)
+    near = kd_tree(X, balanced_tree=False).query(X[places], count)[1].reshape(len(places), count)
 
     # The two main axes of a window span the tangent plane, and along them the fit needs only a division.
     dX, du = (values[near] - values[near].mean(axis=1, keepdims=True) for values in (X, u))

@@ -79,4 +79,4 @@ class View:
         for k in np.argsort(-distances):  # the nearest is painted last
             if distances[k] <= reach:
                 owner.ravel()[at + offsets[k] @ [width, 1]] = numbers
-        return owner[reach:-reach, reach:-reach][self.inside]
+        return owner[reach:-reach, reach:-reach][self.inside].astype(np.intp)
