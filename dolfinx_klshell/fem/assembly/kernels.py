@@ -253,7 +253,7 @@ def residual_kernel(size: int) -> Any:
                 f_A = _minus(_weighted(point.N, A, P), row_lanes(point.N, 0, A), external)
                 _put_three(f, c, width, _plus(_three(f, c, width), point.dA, f_A))
         for A in range(size):
-            c = A + (width - LANES - last) * (A + LANES >= width)
+            c = A + (width - LANES - last) * (width <= A + LANES)
             for i in range(3):
                 out[3 * A + i] += f[i * width + c]
 
