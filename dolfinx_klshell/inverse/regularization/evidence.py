@@ -22,16 +22,13 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
 from dolfinx_klshell.inverse.least_squares.hessian import DenseSum, GaussNewton, LowRankSum
-from dolfinx_klshell.inverse.regularization.priors import SHARP, SMOOTH, Priors, smoothing
+from dolfinx_klshell.inverse.regularization.kinds import is_likelier
+from dolfinx_klshell.inverse.regularization.priors import LEAST_ROUGHNESS, SHARP, SMOOTH, Priors, smoothing
 
 # About the factors with the smallest worst loss, over many kinds of fields: see the manual's Uncertainty.
 MARGINS = {SMOOTH: 6.0, SHARP: 3.0}
-# As if one direction with about 1 % of variation had been seen. A field that looks uniform would
-# otherwise get an infinite weight, and error bars that allow it no variation at all.
-_LEAST_ROUGHNESS = 1e-3
 _LEAST_VARIANCE = 0.01  # of the noise's: a source that has shrunk to this is harmless, and can still recover
 _SETTLED = 0.1  # a change of a weight, in its own standard deviations
-_DECISIVE = 3.0  # standard deviations of the risk, by which a sharp prior must win
 _BUDGET = 1e10  # iterations times the cube of the number of variables: about a second
 _FEWEST, _MOST = 4, 40
 
@@ -103,17 +100,23 @@ class Linearization:
             step[free] = cg(matrix, -gradient[free], M=inverse, rtol=0.03, maxiter=15)[0]
         return step
 
-    def improved(self, priors: Priors, noise: float, step: np.ndarray | None = None) -> Optimum:
-        """The optimum under given priors; for total variation, one more iteration toward it from `step`."""
-        step = np.zeros(len(self._gradient)) if step is None else step
+    def _quadratic(
+        self, priors: Priors, noise: float, step: np.ndarray
+    ) -> tuple[sparse.csr_array, np.ndarray]:
+        """The Hessian of all priors, and the whole objective's gradient, after a joint `step`."""
         x, theta = self._x + step[: self._size], self._theta + step[self._size :]
-        noise = max(noise, self._hessian.least_variance)
         # The vague prior keeps what the data do not see where it is.
         vague, precision = noise * self._hessian.vague_prior, self._nuisance.precision(noise)
         A = sparse.csr_array(sparse.block_diag([priors.hessian(x) + vague, sparse.diags_array(precision)]))
         pull = np.r_[priors.evaluate(x)[1] + vague @ step[: self._size], precision * theta]
+        return A, self._gradient + self._times(step) + pull
+
+    def improved(self, priors: Priors, noise: float, step: np.ndarray | None = None) -> Optimum:
+        """The optimum under given priors; for total variation, one more iteration toward it from `step`."""
+        step = np.zeros(len(self._gradient)) if step is None else step
+        A, gradient = self._quadratic(priors, max(noise, self._hessian.least_variance), step)
         factor = self._hessian.plus(A, self._free)
-        step = step + self._newton(A, factor, self._gradient + self._times(step) + pull)
+        step = step + self._newton(A, factor, gradient)
         resolution = np.zeros(len(step))
         resolution[self._free] = factor.resolution()
         return Optimum(
@@ -151,7 +154,7 @@ class Linearization:
             determined = np.array(
                 [max(optimum.resolution[t.block.span].sum() - t.nullity, 0) + 1 for t in terms]
             )
-            roughness = np.array([term.roughness(x) for term in terms]) + _LEAST_ROUGHNESS
+            roughness = np.array([term.roughness(x) for term in terms]) + LEAST_ROUGHNESS
             change = np.log(np.maximum(noise * determined / roughness, least) / priors.weights)
             unrest = list(abs(change) * np.sqrt(determined / 2))
             # The plain iteration creeps, so go twice as far while the direction holds.
@@ -172,40 +175,36 @@ class Linearization:
         return replace(optimum, priors=priors)
 
     def best_kinds(self, optimum: Optimum, independent: float) -> Optimum:
-        """Let each field whose penalty is open be smooth or sharp, whichever fit would predict better."""
-        noise = optimum.priors.noise
-        risk = (
-            self._risk(optimum, noise)
-            if any(t.block.unknown.penalty == "auto" for t in optimum.priors.smoothings)
-            else 0.0
-        )
+        """Make each field whose penalty is open sharp, if that is clearly likelier.
+
+        A finer mesh does not undo it. The finer the mesh, the less the draws of total variation look like
+        jumps (Lassas and Siltanen, 2004), and the less their likelihood says of the fit, which keeps them.
+        """
         for number, term in enumerate(optimum.priors.smoothings):
-            other = smoothing(term.block, SHARP if term.kind == SMOOTH else SMOOTH, self._size)
-            if term.block.unknown.penalty != "auto" or other.is_empty:
+            if term.block.unknown.penalty != "auto" or term.kind == SHARP:
                 continue
+            sharp, noise = smoothing(term.block, SHARP, self._size), optimum.priors.noise
+            x = self._x + optimum.step[: self._size]
             determined = max(optimum.resolution[term.block.span].sum(), 1.0)
-            roughness = other.roughness(self._x + optimum.step[: self._size]) + _LEAST_ROUGHNESS
-            terms, weights = list(optimum.priors.smoothings), optimum.priors.weights.copy()
-            terms[number], weights[number] = other, noise * determined / roughness
-            priors = optimum.priors.changed(smoothings=terms, weights=weights)
-            rival = self.likeliest(priors, independent, optimum.step, sources=False)
-            handicap = _DECISIVE * np.sqrt(2 * determined) * (1 if other.kind == SHARP else -1)
-            if (rivals := self._risk(rival, noise)) + handicap < risk:
-                optimum, risk = rival, rivals
+            if is_likelier(sharp, term, x, *self._of_one_field(optimum, number), determined):
+                terms, weights = list(optimum.priors.smoothings), optimum.priors.weights.copy()
+                terms[number] = sharp
+                weights[number] = noise * determined / (sharp.roughness(x) + LEAST_ROUGHNESS)
+                priors = optimum.priors.changed(smoothings=terms, weights=weights)
+                optimum = self.likeliest(priors, independent, optimum.step, sources=False)
         return optimum
 
-    def _risk(self, likeliest: Optimum, noise: float) -> float:
-        """Stein's unbiased estimate of the error with which the fit, at its margin, predicts the data."""
-        priors, step = with_margin(likeliest.priors), likeliest.step
-        for _ in range(0 if priors.is_quadratic else _FEWEST):
-            step = self.improved(priors, noise, step).step
-        # Only total variation's own Hessian counts each jump as a degree of freedom.
-        x = self._x + step[: self._size]
-        fit = self.improved(priors.after(x, 0 * x), noise, step)
-        if priors.is_quadratic:
-            step = fit.step
-        theta = self._theta + step[self._size :]
-        misfit = self._misfit + step @ (self._gradient + self._times(step) / 2)
-        return (2 * misfit + self._nuisance.precision(noise) @ theta**2) / noise + 2 * fit.resolution[
-            : self._size
-        ].sum()
+    def _of_one_field(self, optimum: Optimum, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """The Hessian and gradient, over s², of all but one field's penalty, if the other variables follow."""
+        priors, noise = optimum.priors, optimum.priors.noise
+        rest = priors.changed(weights=priors.weights * (np.arange(len(priors.weights)) != number))
+        A, gradient = self._quadratic(rest, noise, optimum.step)
+        own = np.zeros(len(gradient), bool)
+        own[priors.smoothings[number].block.span] = True
+        H, others = self._hessian.matrix, self._free & ~own
+        coupling = H[np.ix_(others, own)]
+        follows = self._hessian.plus(A, others).solve(coupling)
+        return (
+            (H[np.ix_(own, own)] - coupling.T @ follows) / noise,
+            (gradient[own] - gradient[others] @ follows) / noise,
+        )

@@ -14,6 +14,9 @@ from dolfinx_klshell.inverse.least_squares.variables import Block, Design
 from dolfinx_klshell.inverse.regularization.ufl_penalty import FormPenalty
 
 SMOOTH, SHARP = "curvature", "total-variation"
+# As if one direction with about 1 % of variation had been seen. A field that looks uniform would
+# otherwise get an infinite weight, and error bars that allow it no variation at all.
+LEAST_ROUGHNESS = 1e-3
 _CORNER = 0.01  # total variation is rounded off below this slope: 1 % over the surface's size
 _REFERENCE_LENGTH = 0.2
 
@@ -30,18 +33,20 @@ class Smoothing:
     Attributes:
         block: The unknown.
         kind: The penalty's name.
+        D: The operator, on the whole design.
+        offset: D y_prior.
         nullity: The number of independent changes of the block that cost nothing.
     """
 
     def __init__(self, block: Block, kind: str, D: sparse.sparray, size: int) -> None:
         self.block, self.kind = block, kind
-        self.D, self._offset = sparse.csr_array(D @ block.selection(size)), D @ _prior(block)
+        self.D, self.offset = sparse.csr_array(D @ block.selection(size)), D @ _prior(block)
         self._gram = sparse.csr_array(self.D.T @ self.D)
         self.is_empty = not abs(self._gram).sum() > 0
         self.nullity = 0 if kind == "prior" else _nullity(block, self._gram)
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        d = self.D @ x - self._offset
+        d = self.D @ x - self.offset
         return 0.5 * d @ d, d @ self.D
 
     def hessian(self, x: np.ndarray) -> sparse.csr_array:
@@ -66,24 +71,24 @@ class TotalVariation(Smoothing):
 
     def __init__(self, block: Block, slopes: sparse.csr_array, area: np.ndarray, size: int) -> None:
         super().__init__(block, SHARP, slopes, size)
-        self._area, self._dual = area, np.zeros(len(area))
+        self.area, self._dual = area, np.zeros(len(area))
 
     def _slopes(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        d = self.D @ x - self._offset
+        d = self.D @ x - self.offset
         return d, np.hypot(d, _CORNER)
 
     def evaluate(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         d, size = self._slopes(x)
-        return self._area @ (size - _CORNER), (self._area * d / size) @ self.D
+        return self.area @ (size - _CORNER), (self.area * d / size) @ self.D
 
     def hessian(self, x: np.ndarray) -> sparse.csr_array:
         d, size = self._slopes(x)
-        diffusivity = self._area * (1 - self._dual * d / size) / size
+        diffusivity = self.area * (1 - self._dual * d / size) / size
         return sparse.csr_array(self.D.T @ sparse.diags_array(diffusivity) @ self.D)
 
     def roughness(self, x: np.ndarray) -> float:
         d, size = self._slopes(x)
-        return float(self._area @ (d**2 / size))
+        return float(self.area @ (d**2 / size))
 
     def after(self, x: np.ndarray, step: np.ndarray) -> "TotalVariation":
         (d, size), other = self._slopes(x), copy.copy(self)

@@ -62,7 +62,8 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
             else "Check the law, the supports, the loads and both meshes."
         )
         bars = (
-            "The fit has kept that pattern out of the material, and the error bars allow for it."
+            "The fit and its error bars allow for a small error of the model. A larger one still distorts the "
+            "values, so compare them under another law."
             if is_absorbed
             else f"The error bars are widened {np.sqrt(noise.inflation):.1f} times, and may still be too "
             "narrow."
@@ -184,10 +185,11 @@ def notes(
         values = block.mean(parameters[block.name].values)
         order = np.argsort(values)
         median = values[order][np.searchsorted(np.cumsum(block.shares[order]), 0.5)]
-        # An error of the overall level hides no pattern.
-        away, std = abs(block.scaled(values) - block.scaled(median)), posterior.contrast_std[block.span]
-        if (share := block.shares @ (away <= 2 * std)) >= _UNIFORM_SHARE:
-            spots = block.shares @ (away > _SPOT * std)
+        away = abs(block.scaled(values) - block.scaled(median))
+        share = block.shares @ (away <= 2 * posterior.std[block.span])
+        # An error of the overall level widens the bars, but hides no pattern.
+        spots = block.shares @ (away > _SPOT * posterior.contrast_std[block.span])
+        if min(share, 1 - spots) >= _UNIFORM_SHARE:
             but = f", except on {100 * spots:.1g} % of the surface" if spots > 1e-3 else ""
             yield (
                 f"No variation of {block.name} is shown{but}. The uniform value {median:.4g} lies within two "
