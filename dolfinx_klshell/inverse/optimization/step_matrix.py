@@ -65,14 +65,16 @@ class StepMatrix:
             self.stored = stored = GaussNewton(self._data, self._vague_prior)
             self._reduced, self._products = stored.reduced(self._data.precision), 0
         self._is_applied = not (serves or (is_renewed and stored.is_dense))
-        self._A = priors.hessian(x) + damping * self._metric
+        self._A = priors.hessian(x) + damping * self._metric(priors)
         if stored.is_dense or is_renewed or not priors.is_quadratic:
             self._factor = None
 
-    @property
-    def _metric(self) -> sparse.sparray:
-        """That of the damping. The vague prior's wide stencil would slow a sparse factorization."""
-        if self.stored.is_dense:
+    def _metric(self, priors: Priors) -> sparse.sparray:
+        """That of the damping: the vague prior, or its diagonal part.
+
+        Its curvature would slow a sparse factorization, and keep a jump from growing sharp.
+        """
+        if self.stored.is_dense and priors.is_quadratic:
             return self._vague_prior
         return sparse.diags_array(self._vague_prior @ np.ones(len(self._x)))
 
