@@ -23,7 +23,7 @@ _FEWEST_SPARE = 3  # values from which to estimate the noise
 _LAW_SHARE = 0.25  # of a pattern; nine modes that have nothing to do with it explain less
 _LONG_WAVES = 10.0  # their variance over the shorter ones': correlated noise has about 1
 _UNIFORM_SHARE = 0.9  # of the surface
-_SPOT = 4.0  # standard deviations, which chance does not reach
+_BEYOND_CHANCE = 4.0  # standard deviations
 
 
 def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
@@ -89,8 +89,14 @@ def _explained_by_another_law(data: DataTerm, experiment: int, misfit: float, no
 
 def _has_long_waves(assessment: Assessment, experiment: int) -> bool:
     """Whether the discrepancy still grows toward the longest waves, where correlated noise levels off."""
-    variances = [assessment.nuisance.variances.get(f"band {band} {experiment}", 0.0) for band in range(3)]
-    return max(variances[:2]) > _LONG_WAVES * (variances[2] + assessment.noise.effective)
+    nuisance, (*long, short) = assessment.nuisance, (f"band {band} {experiment}" for band in range(3))
+    level = _LONG_WAVES * (nuisance.variances.get(short, 0.0) + assessment.noise.effective)
+    # The field can mimic long waves, so chance alone may give them a large variance.
+    return any(
+        nuisance.variances.get(name, 0.0) > level
+        and assessment.posterior.excess_of(nuisance.spans[name]) > _BEYOND_CHANCE
+        for name in long
+    )
 
 
 def _of_reactions(data: DataTerm) -> Iterator[str]:
@@ -188,7 +194,7 @@ def notes(
         away = abs(block.scaled(values) - block.scaled(median))
         share = block.shares @ (away <= 2 * posterior.std[block.span])
         # An error of the overall level widens the bars, but hides no pattern.
-        spots = block.shares @ (away > _SPOT * posterior.contrast_std[block.span])
+        spots = block.shares @ (away > _BEYOND_CHANCE * posterior.contrast_std[block.span])
         if min(share, 1 - spots) >= _UNIFORM_SHARE:
             but = f", except on {100 * spots:.1g} % of the surface" if spots > 1e-3 else ""
             yield (

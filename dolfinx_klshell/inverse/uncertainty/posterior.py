@@ -49,8 +49,10 @@ class Posterior:
         scatter: np.ndarray | None = None,
     ) -> None:
         self._size, self._variance = size, variance = len(x), max(priors.noise, hessian.least_variance)
-        self.offset = offset = np.zeros(size) if offset is None else offset[:size]
         self._joint = size + nuisance.size
+        offset = np.zeros(self._joint) if offset is None else offset
+        self._theta = nuisance.values + offset[size:]
+        self.offset = offset = offset[:size]
         vague, precision = variance * hessian.vague_prior, sparse.diags_array(nuisance.precision(variance))
 
         def under(A: sparse.csr_array) -> DenseSum | LowRankSum:
@@ -102,6 +104,13 @@ class Posterior:
         return np.hypot(
             np.sqrt(self._variance * np.sum(joint * self.solve(joint), axis=0)), self.offset @ weights
         )
+
+    def excess_of(self, span: slice) -> float:
+        """By how many standard deviations Wald's χ² of some nuisance variables exceeds that of chance."""
+        theta = self._theta[span]
+        units = np.eye(self._joint, len(theta), -(self._size + span.start))
+        chi_square = theta @ np.linalg.solve(self._variance * units.T @ self.solve(units), theta)
+        return float((chi_square - len(theta)) / np.sqrt(2 * len(theta)))
 
     def deviations(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Random deviations (variables, count) from the optimum."""
