@@ -79,9 +79,11 @@ class Benchmarks:
     def kernel(self) -> None:
         with tempfile.TemporaryDirectory() as cache:
             probe("kernel", KLSHELL_CACHE=cache)
-            before = {path: path.stat().st_mtime_ns for path in Path(cache).rglob("*.nbc")}
+            before = {path: path.stat().st_mtime_ns for path in Path(cache).glob("kernels/*")}
             us = {name: 1e6 * seconds for name, seconds in probe("kernel", KLSHELL_CACHE=cache).items()}
-            compiled = sum(before.get(path) != path.stat().st_mtime_ns for path in Path(cache).rglob("*.nbc"))
+            compiled = sum(
+                before.get(path) != path.stat().st_mtime_ns for path in Path(cache).glob("kernels/*")
+            )
         detail = f"{us['ours']:.1f} and {us['empty']:.1f} µs per element"
         report("Assembly over an empty kernel into AIJ", us["ours"] / us["empty"], "≤", 5, detail)
         report("Koiter's law as a user's energy over the built-in", us["energy"] / us["ours"], "≤", 1.5)
@@ -100,7 +102,7 @@ class Benchmarks:
             "the two codes solve different problems"
         )
         detail = f"{1e6 * peer['assembly'] / 64**2:.0f} and {1e6 * assembly / 64**2:.1f} µs per element"
-        report("Plate assembly, Kratos over ours", peer["assembly"] / assembly, "≥", 10, detail)
+        report("Plate assembly, Kratos over ours", peer["assembly"] / assembly, "≥", 25, detail)
         detail = f"{peer['solve']:.1f} s ({peer['iterations']} iterations) and {solve['seconds']:.2f} s"
         report("Plate solve, Kratos over ours", peer["solve"] / solve["seconds"], "≥", 20, detail)
 

@@ -98,7 +98,8 @@ def add_noise(
         common: Add one more, the same in all of them, as a reference image does. Their points must agree.
         seed: The draw.
     """
-    from scipy.special import ndtri
+    if absolute or common:
+        from scipy.special import ndtri
 
     noisy = []
     for number, measurement in enumerate(measurements):

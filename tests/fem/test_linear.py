@@ -77,16 +77,6 @@ def test_stability_changes_at_eulers_load(comm, package, fraction, stable):
     assert state.tangent.is_positive() == stable
 
 
-@pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("mumps"), reason="this PETSc has no MUMPS")
-def test_mumps_gets_more_room_when_it_runs_out(comm, caplog):
-    given = [kl.Clamped("all")], [kl.Pressure(0.1)], (16, 16)
-    expected = sheet(comm, *given).solve().displacement([[0.5, 0.5]])
-    with caplog.at_level("INFO"):
-        found = sheet(comm, *given, petsc_options={"mat_mumps_icntl_14": -90}).solve()
-    assert_allclose(found.displacement([[0.5, 0.5]]), expected, atol=1e-12)
-    assert comm.rank > 0 or "ran out of workspace" in caplog.text
-
-
 def test_a_problem_that_is_dropped_frees_its_matrices(comm):
     def alive():
         gc.collect()

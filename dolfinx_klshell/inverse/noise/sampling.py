@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_klshell._neighbours import kd_tree
 from dolfinx_klshell.fem.discretization import boundary_points
 from dolfinx_klshell.fem.discretization.space import ShellSpace
 from dolfinx_klshell.inverse.least_squares.data_term import DataTerm
@@ -78,8 +79,6 @@ class Border:
 
     def nearest(self, points: np.ndarray, reach: float = np.inf) -> tuple[np.ndarray, np.ndarray]:
         """Each point's distance from the edges, infinite beyond `reach`, and the nearest of their points."""
-        from scipy.spatial import KDTree
-
-        distance, index = KDTree(self.x).query(points, distance_upper_bound=reach + self.gap)
+        distance, index = kd_tree(self.x).query(points, distance_upper_bound=reach + self.gap)
         # Most of a small distance runs along the edge.
         return np.sqrt(np.maximum(distance**2 - (self.gap / 2) ** 2, 0.0)), np.minimum(index, len(self.x) - 1)

@@ -4,7 +4,6 @@ The variance of each component is σ² = a + b u_i² + c |u|², by maximum likel
 Along each edge, the outer rows of points may have a multiple of it: their subsets reach beyond the specimen.
 """
 
-import itertools
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,6 +17,7 @@ _OUTLIER = 3.5  # standard deviations, at which the robust loss halves a weight
 _MEAN_OVER_MEDIAN = 2.2  # of the square of a normal variable
 _ROWS = np.array([0.6, 1.6])  # the depths of the two outer rows, in spacings of the points
 _SAMPLE = 30_000  # points of all measurements
+_SUBSETS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [1, 1, 0], [1, 0, 1], [0, 1, 1], [1, 1, 1]])
 _rows: WeakKeyDictionary[DataTerm, dict[int, np.ndarray]] = WeakKeyDictionary()
 
 
@@ -115,11 +115,12 @@ class _VarianceLaw:
         typical = _MEAN_OVER_MEDIAN * np.median(squares, axis=0) if robust else squares.mean(axis=0)
         self._laws = np.outer(typical, [1.0, 0.0, 0.0])
         self._floor = _FLOOR * typical.mean() + ROUNDING**2 * signals.mean() or 1.0
+        ones, lengths = np.ones(len(signals)), signals.sum(axis=1)
         for _ in range(8):
             variance = self.variance(signals)
             for i, law in enumerate(self._laws):
                 kept = squares[:, i] < 16 * variance[:, i] if robust else slice(None)
-                terms = np.stack([np.ones(len(signals)), signals[:, i], signals.sum(axis=1)]) / variance[:, i]
+                terms = np.stack([ones, signals[:, i], lengths]) / variance[:, i]
                 law[:] = _nonnegative_fit(terms[:, kept], (squares[:, i] / variance[:, i])[kept])
             self._floor = _FLOOR * self._plain(signals).mean() + ROUNDING**2 * signals.mean() or 1.0
 
@@ -136,9 +137,8 @@ def _nonnegative_fit(terms: np.ndarray, target: np.ndarray) -> np.ndarray:
     gram, moments, best = terms @ terms.T, terms @ target, np.zeros(3)
     sizes = np.sqrt(gram.diagonal()) + np.finfo(float).tiny
     gram, moments = gram / sizes / sizes[:, None], moments / sizes
-    for chosen in map(list, itertools.chain(*(itertools.combinations(range(3), k) for k in (1, 2, 3)))):
-        trial = np.zeros(3)
-        trial[chosen] = np.linalg.lstsq(gram[np.ix_(chosen, chosen)], moments[chosen], rcond=1e-10)[0]
+    grams = gram * _SUBSETS[:, None] * _SUBSETS[:, :, None]
+    for trial in np.linalg.pinv(grams, 1e-10, hermitian=True) @ moments * _SUBSETS:
         if trial.min() >= 0 and trial @ moments > best @ moments * (1 + 1e-12):
             best = trial
     return best / sizes

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from dolfinx_klshell._neighbours import kd_tree
 from dolfinx_klshell._parallel import exchange, on_root
 from dolfinx_klshell.geometry.cloud import components
 
@@ -40,16 +41,14 @@ class Mask:
 
 
 def _judge(x: np.ndarray, u: np.ndarray) -> np.ndarray:
-    from scipy.spatial import KDTree
-
     moving = u.any(axis=1)
     zeros, x, u = x[~moving], x[moving], u[moving]
     if len(x) < _LEAST:
         return np.zeros(len(zeros), bool)
-    tree = KDTree(x, balanced_tree=False)
+    tree = kd_tree(x, balanced_tree=False)
     gap, nearest = tree.query(zeros)
     # The rim of the zeros: those that no other one screens from the moving points.
-    rim = gap <= 1.5 * KDTree(zeros, balanced_tree=False).query(x[nearest])[0]
+    rim = gap <= 1.5 * kd_tree(zeros, balanced_tree=False).query(x[nearest])[0]
 
     masked, rows = np.zeros(len(zeros), bool), np.flatnonzero(rim)
     for count in _NEIGHBOURS:
@@ -66,7 +65,7 @@ def _judge(x: np.ndarray, u: np.ndarray) -> np.ndarray:
     # Further out nothing can be extrapolated: a region of zeros is masked if a good part of its rim is.
     region = _regions(zeros, 1.5 * np.median(gap[rim]))
     on_rim, of_those = (np.bincount(region, weights) for weights in (rim, masked))
-    closest = region[rim][KDTree(zeros[rim]).query(zeros[~rim])[1]]  # for a region with no rim of its own
+    closest = region[rim][kd_tree(zeros[rim]).query(zeros[~rim])[1]]  # for a region with no rim of its own
     judge = np.where(on_rim[region[~rim]] > 0, region[~rim], closest)
     masked[~rim] = (of_those >= 0.25 * on_rim)[judge]
     return masked
@@ -74,9 +73,7 @@ def _judge(x: np.ndarray, u: np.ndarray) -> np.ndarray:
 
 def _regions(points: np.ndarray, reach: float) -> np.ndarray:
     """Number the groups of points that hang together."""
-    from scipy.spatial import KDTree
-
-    near = KDTree(points, balanced_tree=False).query(points, 5, distance_upper_bound=reach)[1]
+    near = kd_tree(points, balanced_tree=False).query(points, 5, distance_upper_bound=reach)[1]
     rows, columns = np.nonzero(near < len(points))
     return components(len(points), np.column_stack([rows, near[rows, columns]]))
 
