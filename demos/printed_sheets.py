@@ -3,10 +3,9 @@
     python demos/printed_sheets.py FOLDER [SHEET ...] [--law NAME] [--out DIR]
 
 FOLDER has a folder for each sheet, with DaVis exports and a loads.csv that names three of them with their
-forces.
-The measurements are those of github.com/tajtac/node_inv, `data/manu`; see Taç et al., arXiv:2506.08146. The
-files do not give the scale, so 0.0424 mm a pixel and a thickness of 2 mm are assumed. Ratios do not depend on
-them.
+forces. The measurements are those of github.com/tajtac/node_inv, `data/manu`; see Taç et al.,
+arXiv:2506.08146. The files do not give the scale, so 0.0424 mm a pixel and a thickness of 2 mm are assumed.
+Ratios do not depend on them.
 """
 
 import argparse

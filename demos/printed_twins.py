@@ -3,10 +3,9 @@
     python demos/printed_twins.py [--draws 50]
 
 A stroke twice as stiff as the sheet is pulled between grips to 4, 8 and 12 %. The data come from 48²
-elements, at
-43 × 42 points. Their noise is 0.1 pixels of 0.0424 mm, correlated over a point's spacing, and half of its
-variance is common to the levels. The load cell is off by 1 %. The fit, on 16² elements, is compressible
-neo-Hookean.
+elements, at 43 × 42 points. Their noise is 0.1 pixels of 0.0424 mm, correlated over a point's spacing, and
+half of its variance is common to the levels. The load cell is off by 1 %. The fit, on 16² elements, is
+compressible neo-Hookean.
 """
 
 import argparse

@@ -238,6 +238,17 @@ def test_a_run_that_stops_early_says_so(sheet, options):
     assert not result.converged and result.iterations == 1 and "not reached" in result.warnings[0]
 
 
+def test_an_early_stop_with_many_unknowns_reports_the_residuals_of_its_field(sheet, monkeypatch):
+    monkeypatch.setattr(hessian, "DENSE", 50)
+    monkeypatch.setattr(hessian, "_RANK", 40)
+    [noisy] = kl.virtual.add_noise([sheet.data(sheet.bump)], absolute=3e-4)
+    experiment, mu = sheet.experiment([noisy], material=10)
+    result = kl.identify(experiment, kl.Unknown(mu, BOUNDS), max_iterations=1)
+    residuals = kl.virtual.measure(experiment.problem.solve(), 40).displacements - noisy.displacements
+    expected = np.linalg.norm(residuals) / np.linalg.norm(noisy.displacements)
+    assert not result.converged and result.misfit == pytest.approx(expected, rel=0.5)
+
+
 @pytest.mark.parallel
 def test_bad_input_is_refused_on_all_ranks(sheet):
     exact = sheet.data(sheet.bump)

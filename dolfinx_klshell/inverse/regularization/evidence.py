@@ -195,7 +195,7 @@ class Linearization:
         return optimum
 
     def _of_one_field(self, optimum: Optimum, number: int) -> tuple[np.ndarray, np.ndarray]:
-        """The Hessian and gradient, over s², of all but one field's penalty, if the other variables follow."""
+        """The Hessian and gradient, over s², of all but one field's penalty; the other variables follow."""
         priors, noise = optimum.priors, optimum.priors.noise
         rest = priors.changed(weights=priors.weights * (np.arange(len(priors.weights)) != number))
         A, gradient = self._quadratic(rest, noise, optimum.step)

@@ -71,7 +71,7 @@ def _normalization(D: sparse.csr_array, area: np.ndarray | None, weight: float, 
 def _gaussian(
     H: np.ndarray, D: sparse.csr_array, weights: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray]:
-    """For the precision H + Dᵀ diag(weights) D: its inverse, its log-determinant, and the variances of D y."""
+    """The inverse and log-determinant of H + Dᵀ diag(weights) D, and the variances of D y under it."""
     factor = linalg.cho_factor(H + (D.T @ sparse.diags_array(weights) @ D).toarray())
     covariance = linalg.cho_solve(factor, np.eye(len(H)))
     return covariance, 2 * np.log(factor[0].diagonal()).sum(), D.multiply(D @ covariance).sum(axis=1)

@@ -62,8 +62,8 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
             else "Check the law, the supports, the loads and both meshes."
         )
         bars = (
-            "The fit and its error bars allow for a small error of the model. A larger one still distorts the "
-            "values, so compare them under another law."
+            "The fit and its error bars allow for a small error of the model. A larger one still distorts "
+            "the values, so compare them under another law."
             if is_absorbed
             else f"The error bars are widened {np.sqrt(noise.inflation):.1f} times, and may still be too "
             "narrow."
@@ -151,9 +151,12 @@ def of_estimates(parameters: dict[str, Estimate]) -> list[str]:
     sentences = []
     for name, estimate in parameters.items():
         if (held := estimate.at_bound).any():
+            where = (
+                f"{estimate.mean:g}" if np.ptp(estimate.values) == 0 else f"{held.sum()} of {len(held)} nodes"
+            )
             sentences.append(
-                f"{name} is held by its bounds at {held.sum()} of {len(held)} nodes. Widen them, or look for "
-                "a fault in the model there."
+                f"{name} is held by its bounds at {where}. Widen them if the law allows it, or look for a "
+                "fault in the model."
             )
         if (bias := estimate.mesh_bias) is not None:
             relative = abs(bias) / np.maximum(

@@ -151,6 +151,8 @@ def _region(block: Block, open_: np.ndarray) -> str:
     where = f"within u = {u.min():.2g} to {u.max():.2g} and v = {uv[:, 1].min():.2g} to {uv[:, 1].max():.2g}"
     if len(block.surface.patches) > 1:
         where = f"in the patches {', '.join(f'{k:g}' for k in np.unique(patch))}"
+    elif min(np.ptp(uv, axis=0)) > 0.9:
+        where = "in the places that the report's map hatches"
     return (
         f"The data do not determine {block.name} at {len(uv)} of {len(block.variable)} nodes "
         f"({np.ceil(100 * block.shares[open_].sum() - 1e-9):.0f} % of the surface), {where}. {remedy}"
