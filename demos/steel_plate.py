@@ -30,7 +30,9 @@ def read(path: Path, turn: float) -> kl.Measurement:
     return kl.read_measurement(path, crop=True).transformed(rotation, HOLE - rotation @ HOLE_IN_CLOUD)
 
 
-def identify(space: kl.ShellSpace, E: fem.Constant | fem.Function, data: kl.Measurement) -> kl.Identification:
+def identify(
+    space: kl.ShellSpace, E: fem.Constant | fem.Function, data: kl.Measurement, discrepancy: bool = True
+) -> kl.Identification:
     nu = fem.Constant(space.mesh, 0.4)
     supports = [
         kl.Pinned("left", components="x"),
@@ -43,37 +45,40 @@ def identify(space: kl.ShellSpace, E: fem.Constant | fem.Function, data: kl.Meas
         kl.Experiment(strip, [data], rigid_motion="remove"),
         [kl.Unknown(E, bounds=(1e4, 5e5)), kl.Unknown(nu, bounds=(0.0, 0.49))],
         loss="robust",
+        discrepancy=discrepancy,
     )
 
 
 def draw(results: dict[str, kl.Identification], path: Path) -> None:
     figure = Figure(figsize=(8, 5.8), layout="constrained")
-    *residuals, field = figure.subplots(3, sharex=True, subplot_kw={"aspect": "equal"})
-    for axes, (name, result) in zip(residuals, results.items(), strict=True):
-        fit = result.comparisons[0]
-        x, y, _ = PLATE.evaluate(fit.uv).T
-        dots = axes.scatter(
-            x, y, 9, 1e3 * (fit.measured - fit.computed)[:, 0], cmap="RdBu", vmin=-1.5, vmax=1.5
-        )
-        axes.set_title(f"residual along x, with E {name}")
-    figure.colorbar(dots, ax=residuals, label="µm", extend="both")
-    E = fit.solution.evaluate(fit.uv)["E"] / 1e3
-    figure.colorbar(field.scatter(x, y, 9, E), label="GPa", aspect=9)
-    field.set(title="the field of E", xlabel="x (mm)")
+    residual, *maps = figure.subplots(3, sharex=True, subplot_kw={"aspect": "equal"})
+    (_, constant), *fields = ((name, result.comparisons[0]) for name, result in results.items())
+    x, y, _ = PLATE.evaluate(constant.uv).T
+    micrometres = 1e3 * (constant.measured - constant.computed)[:, 0]
+    dots = residual.scatter(x, y, 9, micrometres, cmap="RdBu", vmin=-1.5, vmax=1.5)
+    figure.colorbar(dots, label="µm", extend="both", aspect=9)
+    residual.set_title("residual along x, with E constant")
+    for axes, (name, fit) in zip(maps, fields, strict=True):
+        dots = axes.scatter(x, y, 9, fit.solution.evaluate(constant.uv)["E"] / 1e3, vmin=195, vmax=245)
+        axes.set_title(f"E {name}")
+    figure.colorbar(dots, ax=maps, label="GPa", extend="both")
+    maps[-1].set_xlabel("x (mm)")
     figure.savefig(path, dpi=85)
 
 
 def main(
     data: Path, elements: int = 9, turn: float = 0.3, out: Path | None = None
 ) -> dict[str, kl.Identification]:
-    """The results for E "constant" and E "as a field"."""
+    """The results for E "constant", "as a field", and "as a field without discrepancy"."""
     measurement = read(data, turn)
     space = kl.ShellSpace(MPI.COMM_WORLD, PLATE.refined(elements, degree=2))
-    field = fem.Function(kl.material_space(space, elements=3))
-    field.x.array[:] = 1e5
+    fields = [fem.Function(kl.material_space(space, elements=3)) for _ in range(2)]
+    for field in fields:
+        field.x.array[:] = 1e5
     results = {
         "constant": identify(space, fem.Constant(space.mesh, 1e5), measurement),
-        "as a field": identify(space, field, measurement),
+        "as a field": identify(space, fields[0], measurement),
+        "as a field without discrepancy": identify(space, fields[1], measurement, discrepancy=False),
     }
 
     for name, result in results.items():
@@ -97,6 +102,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the measurement's CSV file")
     parser.add_argument("--turn", type=float, default=0.3, help="by how many degrees the cloud's edges rise")
-    parser.add_argument("--out", type=Path, help="a folder for the picture and both reports")
+    parser.add_argument("--out", type=Path, help="a folder for the picture and the reports")
     uniform = main(**vars(parser.parse_args()))["constant"].parameters["E"].mean
     assert 208.3e3 < uniform < 230.9e3, "the whole lies between its two ends, each under uniform stress"

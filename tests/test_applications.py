@@ -40,11 +40,13 @@ def test_a_law_in_jax_is_identified(demo):
 
 
 def test_the_real_steel_plate_as_a_script_and_as_a_case_file(demo, shared, folder):
-    uniform, field = demo("steel_plate").main(shared / STEEL, elements=6).values()
+    uniform, field, absorbing = demo("steel_plate").main(shared / STEEL, elements=6).values()
     # A fit of uniform stress to each end gives 208.3 and 230.9 GPa.
     assert uniform.converged and 208.3e3 < uniform.parameters["E"].mean < 230.9e3
     assert any("disagree" in warning for warning in uniform.warnings)
-    ends = field.comparisons[0].solution.evaluate([[8.5, 0.5], [10.5, 0.5]])["E"]
+    assert any("No variation of E" in note for note in field.notes)
+    assert any("disagree" in warning for warning in field.warnings)
+    ends = absorbing.comparisons[0].solution.evaluate([[8.5, 0.5], [10.5, 0.5]])["E"]
     assert ends == pytest.approx([208.3e3, 230.9e3], rel=0.02)
 
     shutil.copy(shared / STEEL, folder)

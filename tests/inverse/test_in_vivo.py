@@ -206,7 +206,8 @@ def test_a_preload_on_trimmed_grips_has_exact_derivatives():
     assert objective.value(objective.start) < 1e-4
     direction = np.linspace(-0.5, 1, 4)
     x = objective.start + 0.2 * direction[::-1]
-    change = (objective.value(x + 1e-3 * direction) - objective.value(x - 1e-3 * direction)) / 2e-3
+    values = [objective.value(x + 5e-3 * k * direction) for k in (-2, -1, 1, 2)]
+    change = np.dot([1, -8, 8, -1], values) / (12 * 5e-3)  # the slope is small beside the third derivative
     assert objective.gradient(x) @ direction == pytest.approx(change, rel=1e-4)
     x = objective.start
     change = (objective.gradient(x + 1e-3 * direction) - objective.gradient(x - 1e-3 * direction)) / 2e-3

@@ -55,9 +55,9 @@ def of_fit(data: DataTerm, assessment: Assessment, misfit: float) -> list[str]:
             for k in experiments
         )
         cause = (
-            f"The likely cause is the law '{data.problem.experiments[k].problem.law.name}': other "
-            f"proportions between its stresses would explain {100 * share:.0f} % of it. Try others with "
-            "klshell compare."
+            f"{'The' if share > 0.5 else 'One'} likely cause is the law "
+            f"'{data.problem.experiments[k].problem.law.name}': other proportions between its stresses would "
+            f"explain {100 * share:.0f} % of it. Try others with klshell compare."
             if share > _LAW_SHARE
             else "Check the law, the supports, the loads and both meshes."
         )
