@@ -7,13 +7,13 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
 from dolfinx_klshell._errors import InputError
 from dolfinx_klshell._parallel import agreed, total
 from dolfinx_klshell.fem.assembly import coupling, kernels
+from dolfinx_klshell.fem.assembly.chain_rule import ChainRule
 from dolfinx_klshell.fem.assembly.constraints import Restraints
 from dolfinx_klshell.fem.assembly.natural_strain import NaturalStrain, Rest
 from dolfinx_klshell.fem.discretization import forms
@@ -73,7 +73,7 @@ class Model:
             for cells in np.split(quadrature.cells, [quadrature.inner])
         )
         self._interpolations: dict[MaterialGrid, sparse.csr_array] = {}
-        self._chains: dict[int | None, _Chain] = {}
+        self._chains: dict[int | None, ChainRule] = {}
         self._values = np.empty(0)
         self._last: tuple[np.ndarray, float, np.ndarray] | None = None
         self.update_material()
@@ -239,26 +239,35 @@ class Model:
         with agreed(self.comm):
             slopes = self.law.sensitivity(points["strain"], points["B"], self._values)
         if None not in self._chains:
-            uv = quadrature.uv.reshape(-1, size, 2)
-            kernel = kernels.sensitivity_kernel(size)
-            self._chains[None] = _Chain(self.space, self.space.V, kernel, quadrature.cells, uv)
+            self._chains[None] = ChainRule(
+                self.comm, self.space.V, quadrature.cells, quadrature.uv.reshape(-1, size, 2)
+            )
 
         result = []
         for field in fields:
             parts = []
             if slots := [i for i, other in enumerate(self.material.law_fields) if other is field]:
                 points["stress"] = sum((slopes[:, i] for i in slots[1:]), slopes[:, slots[0]])
-                parts.append(self._chains[None].product(field, quadrature.packed))
+                forces = np.zeros((len(quadrature.cells), 3 * size**2))
+                self._point_forces.add_to(forces.ravel(), quadrature.packed, np.zeros(1))
+                parts.append(self._chains[None].product(field, forces))
             for i, term in enumerate(self._terms):
                 if (rows := term.sensitivity(field, local, load_factor)) is not None:
                     if i not in self._chains:
                         V, uv = getattr(term, "rows", self.space.V), term.material_points
-                        self._chains[i] = _Chain(self.space, V, kernels.copy_kernel(), term.cells, uv)
+                        self._chains[i] = ChainRule(self.comm, V, term.cells, uv)
                     parts.append(self._chains[i].product(field, rows))
             result.append(
                 sum(parts[1:], parts[0]) if parts else sparse.csr_array((self.size, len(field.values)))
             )
         return result
+
+    @functools.cached_property
+    def _point_forces(self) -> forms.Integral:
+        """The force of each Gauss point on each dof of its cell, unsummed."""
+        cells, size = self._quadrature.cells, self._quadrature.size
+        entries = forms.point_space(self.space.mesh, cells, 3 * size, size)
+        return forms.Integral([entries], kernels.sensitivity_kernel(size), cells)
 
     def stress_forces(
         self, u: np.ndarray, stresses: Callable[[np.ndarray, np.ndarray, np.ndarray], Iterable[np.ndarray]]
@@ -295,31 +304,3 @@ class Model:
             "The law '{}' returns NaN or infinity at (u, v) = ({:.4g}, {:.4g}), where the membrane strain is "
             "({:.3g}, {:.3g}, {:.3g})."
         ).format(self.material.law.name, *found[0])
-
-
-class _Chain:
-    """The chain rule S = (∂force/∂(field at some points)) P. DOLFINx assembles the first factor."""
-
-    def __init__(
-        self, space: ShellSpace, rows: fem.FunctionSpace, kernel: Any, cells: np.ndarray, uv: np.ndarray
-    ) -> None:
-        columns = forms.point_space(space.mesh, cells, uv.shape[1])
-        self._integral = forms.Integral([rows, columns], kernel, cells)
-        self._matrix = forms.create_matrix(space.comm, [self._integral], "aij")
-        self._uv = uv.reshape(-1, 2)
-        self._products: dict[MaterialGrid | None, tuple[PETSc.Mat, PETSc.Mat | None]] = {}
-
-    def product(self, field: Field, coefficients: np.ndarray) -> sparse.csr_array:
-        self._matrix.zeroEntries()
-        self._integral.add_to(self._matrix, coefficients, [coefficients.shape[1]])
-        self._matrix.assemble()
-        if field.grid not in self._products:
-            P = field.interpolation(self._uv)
-            csr = P.indptr.astype(PETSc.IntType), P.indices.astype(PETSc.IntType), P.data
-            sizes = (P.shape[0], None), (None, P.shape[1])
-            self._products[field.grid] = PETSc.Mat().createAIJ(sizes, csr=csr, comm=self._matrix.comm), None
-        P, S = self._products[field.grid]
-        S = self._matrix.matMult(P, S)
-        self._products[field.grid] = P, S
-        starts, columns, values = S.getValuesCSR()
-        return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, len(field.values)))

@@ -10,7 +10,8 @@ from petsc4py import PETSc
 from dolfinx_klshell._log import log
 from dolfinx_klshell._petsc import default_options, forced_options
 
-_ROOM = 100  # MUMPS's workspace for pivoting, in per cent of its estimate
+_ROOM = 100  # MUMPS's workspace for pivoting and for scheduling, in per cent of its estimate
+_SERIAL_ROOM = 30  # spare memory makes each factorization up to a fifth slower
 _MOST_ROOM = 1600
 _OUT_OF_WORKSPACE = {-8, -9, -11, -12, -14, -15, -17, -20}  # MUMPS's error codes
 _OUT_OF_MEMORY = {-5, -7, -13, -19}
@@ -27,7 +28,7 @@ def _defaults(ranks: int, rows: int) -> dict[str, Any]:
     if has("mumps"):
         options |= {
             "pc_factor_mat_solver_type": "mumps",
-            "mat_mumps_icntl_14": _ROOM,
+            "mat_mumps_icntl_14": _ROOM if ranks > 1 else _SERIAL_ROOM,
             "mat_mumps_icntl_27": 128,  # right-hand sides in one sweep
         }
         suited = [ordering for most, ordering in _ORDERINGS.items() if rows <= most]

@@ -82,7 +82,7 @@ class Equilibrium:
         """
         self._guess, self._trial_load, self._plane = u, load_factor, plane
         self._sizes: list[float] = []
-        self._move, self._is_rough = step, rough
+        self._move, self._is_rough, self._has_tangent = step, rough, False
         self.snes.stol = max(tolerance or 0.0, self._tolerance)
         self._x.array[:] = u
         with callback_errors():
@@ -112,11 +112,14 @@ class Equilibrium:
         return self.tangent.solve(change / step, rtol)
 
     def _function(self, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        if not self.tangent.diagonal:
+        if not self.tangent.diagonal:  # which scales the residual's fixed rows
             self._jacobian(x)
+            self._has_tangent = True
         f.array[:] = self.residual(x.array_r, self._trial_load)
 
     def _jacobian(self, x: PETSc.Vec) -> None:
+        if self._has_tangent and not self._sizes:
+            return
         adjust: Adjustment | None = mixed.decompressed if self._is_rough else None
         if self._move is not None:
             adjust = mixed.relieved(self.model, self._move)

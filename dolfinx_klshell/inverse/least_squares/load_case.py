@@ -241,7 +241,7 @@ class LoadCase:
         """
         fixed, forces = (
             self.model.restraints.fixed,
-            forces if isinstance(forces, np.ndarray) else forces.toarray(),
+            forces if isinstance(forces, np.ndarray) else forces.toarray(order="F"),
         )
         reactions = np.zeros((1, 1))
         if shift is not None and self._relief is not None:

@@ -78,11 +78,12 @@ class StepMatrix:
             return self._vague_prior
         return sparse.diags_array(self._vague_prior @ np.ones(len(self._x)))
 
-    def accelerate(self, gradient: np.ndarray, free: np.ndarray) -> None:
-        """Bend the step along the valley, if the stored matrix is exact and the bend is slight."""
+    def accelerate(self, gradient: np.ndarray, free: np.ndarray, least: float) -> None:
+        """Bend a step of more than `least`, if the stored matrix is exact and the bend is slight."""
         if self._is_applied or not np.array_equal(self.stored.x, self._x):
             return
-        step = -self.precondition(gradient, free)
+        if abs(step := -self.precondition(gradient, free)).max() <= least:
+            return
         bend = -self.precondition(self._data.pull_of_curving(step), free) / 2
         if np.linalg.norm(bend) < _LARGEST_BEND * np.linalg.norm(step) and gradient @ (step + bend) < 0:
             self._bend = _Secant(free, step + bend, -gradient * free, self.times(step + bend) * free)

@@ -147,7 +147,8 @@ class Minimization:
     def _prepare_step(self) -> None:
         self._update_matrix()
         if self._is_slow:
-            self.matrix.accelerate(self._gradient, self._design.free(self.x, self._gradient))
+            least = _FAST * self.step if self.iterations else 0.0  # a new Hessian may have been the cure
+            self.matrix.accelerate(self._gradient, self._design.free(self.x, self._gradient), least)
 
     def _look_ahead(self) -> None:
         self.matrix.straighten()
