@@ -26,6 +26,8 @@ class Tangent:
         matrix: The tangent.
         ksp: The solver that factorizes its free rows and columns.
         diagonal: The scale of the identity.
+        watched: Vectors (k, owned dofs), such as the weights of reactions.
+        watched_rows: Their products with the tangent, before its fixed rows were replaced.
     """
 
     def __init__(self, model: Model, options: Mapping[str, Any], prefix: str) -> None:
@@ -36,6 +38,7 @@ class Tangent:
         self._x, self._b = self.matrix.createVecs()
         self._fixed = (model.restraints.fixed + self._x.getOwnershipRange()[0]).astype(PETSc.IntType)
         self.diagonal = 0.0
+        self.watched = self.watched_rows = np.empty((0, model.size))
         self._factorized = self._is_current = False
 
         self._inverse = Elimination(model.comm, self.matrix, model.restraints.fixed, options, prefix)
@@ -50,28 +53,20 @@ class Tangent:
         self._gmres.setComputeSingularValues(True)
         self._gmres.setConvergenceTest(_Wary())
 
-    def assemble(
-        self,
-        u: np.ndarray,
-        load_factor: float,
-        watched: np.ndarray | None = None,
-        adjust: Adjustment | None = None,
-    ) -> tuple[np.ndarray, Any]:
-        """Move to a state, and return its force. With vectors `watched` (k, dofs), also `watched` K."""
+    def assemble(self, u: np.ndarray, load_factor: float, adjust: Adjustment | None = None) -> np.ndarray:
+        """Move to a state, and return its force."""
         force = self.model.assemble(u, load_factor, self.matrix, adjust)
-        rows = None
-        if watched is not None:
-            rows = np.empty_like(watched)
-            for row, weights in zip(rows, watched, strict=True):
-                self._b.array[:] = weights
-                self.matrix.multTranspose(self._b, self._x)
-                row[:] = self._x.array_r
+        self.watched_rows = np.empty_like(self.watched)
+        for row, weights in zip(self.watched_rows, self.watched, strict=True):
+            self._b.array[:] = weights
+            self.matrix.multTranspose(self._b, self._x)
+            row[:] = self._x.array_r
         if not 0 < self.diagonal < np.inf:
             self.matrix.getDiagonal(self._x)
             self.diagonal = self._x.norm(PETSc.NormType.N1) / self._x.size
         self.matrix.zeroRows(self._fixed, self.diagonal)
         self._is_current = False
-        return force, rows
+        return force
 
     def release(self) -> None:
         """Free the factorization."""

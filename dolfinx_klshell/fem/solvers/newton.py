@@ -93,6 +93,12 @@ class Equilibrium:
             self.u[self.model.restraints.fixed] = self.model.restraints.prescribed(self.load_factor)
         return bool(self.snes.is_converged)
 
+    @property
+    def has_final_tangent(self) -> bool:
+        """Whether the last step of a converged `correct` was within the tolerance, and so is its tangent."""
+        is_true = len(self._sizes) > 1 or not self._is_rough
+        return is_true and self._sizes[-1] <= self.snes.stol * self.tangent.norm(self.u)
+
     def residual(self, u: np.ndarray, load_factor: float) -> np.ndarray:
         """The force on the free dofs, and on the fixed ones their distance from where they belong."""
         residual, restraints = self.model.assemble(u, load_factor), self.model.restraints

@@ -226,7 +226,9 @@ class Unloading:
             tangent.assemble(self.state.u, 1.0)
             return
         e = self.preload.e
-        self._eM = tangent.assemble(self.state.u, 1.0, e[None])[1][0] + self.preload.springs(())[1]
+        tangent.watched = e[None]
+        tangent.assemble(self.state.u, 1.0)
+        self._eM = tangent.watched_rows[0] + self.preload.springs(())[1]
         force, speed = model.grip_rates(np.zeros(model.size), model.reference_load_factor)
         direct = total(model.comm, e[fixed] @ force[fixed])  # elsewhere the springs' own part cancels it
         force[fixed] = tangent.diagonal * speed

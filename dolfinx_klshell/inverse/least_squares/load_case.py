@@ -77,6 +77,7 @@ class LoadCase:
                     f"support holds {axis} there. Add that support, or remove the reaction."
                 )
             self.reaction_weights[k] += weights
+        self._tangent.watched, self._has_tangent = self.reaction_weights, False
 
     def solve(self, x: np.ndarray, tolerance: float, below: "LoadCase | None", is_trial: bool) -> None:
         """Find the equilibrium for the model's present material, that of `x`.
@@ -96,6 +97,7 @@ class LoadCase:
             step = self._predicted(x - self._accepted[0])
             guess = self._accepted[1] + step
         if guess is not None and state.correct(guess, load_factor, tolerance, step=step, rough=step is None):
+            self._has_tangent = state.has_final_tangent
             return
         if is_trial and self._accepted is not None:
             raise ConvergenceError("Newton's method fails from the last equilibrium.")
@@ -143,7 +145,8 @@ class LoadCase:
     def linearize(self, design: Design, chain: sparse.csr_array) -> None:
         """Assemble K and S in the present state, given `chain` = ∂(nodal values)/∂x."""
         model, u, load_factor = self.model, self.state.u, self.state.load_factor
-        self._force, self._eK = self._tangent.assemble(u, load_factor, self.reaction_weights)
+        self._force = (model if self._has_tangent else self._tangent).assemble(u, load_factor)
+        self._eK, self._has_tangent = self._tangent.watched_rows, False
         self._S = sparse.hstack(model.sensitivities(u, load_factor, design.fields), format="csr") @ chain
         reactions, self._springs = self.reaction_weights @ self._force, np.zeros((len(self._eK), design.size))
         by_springs = np.zeros_like(self._eK)
@@ -154,7 +157,7 @@ class LoadCase:
             reactions[k] += force
             by_springs[k] += by_u
             self._springs[k] += by_nodes @ chain
-        self._eK += by_springs
+        self._eK = self._eK + by_springs
         if self._relief is not None:
             self._relief.assemble(u, load_factor, self.reaction_weights, by_springs)
         self.observation = np.r_[u, total(model.comm, reactions)]

@@ -196,7 +196,8 @@ def _newton_step(
     load_factor, e = case.measurement.load_factor, case.reaction_weights
     fixed, carried = model.restraints.fixed, model.reference_load_factor
     with np.errstate(all="ignore"):
-        internal, eK = unloaded.assemble(u, load_factor, e, mixed.decompressed)
+        unloaded.watched = e
+        internal, eK = unloaded.assemble(u, load_factor, mixed.decompressed), unloaded.watched_rows
         forces = np.column_stack([internal, model.assemble(u, load_factor) - internal])
         if carried:
             forces[:, 1] -= model.assemble(u, carried) - unloaded.model.assemble(u, carried)
