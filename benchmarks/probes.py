@@ -117,6 +117,16 @@ def factorization(path: str) -> dict[str, float]:
     return {"seconds": best(lambda: (matrix.scale(1.0001), pc.setUp()), 10)}
 
 
+def noisy(path: str, seed: int) -> dict[str, float]:
+    """A case with 1 % noise, identified under the defaults."""
+    case = Case(Path(path))
+    [exact] = case.experiments()
+    data = kl.virtual.add_noise(exact.measurements, relative=0.01, seed=seed)
+    result = kl.identify(kl.Experiment(exact.problem, data), case.unknowns)
+    assert result.converged
+    return {"seconds": result.seconds}
+
+
 def _sheet(elements: int, material: int, data: list[kl.Measurement]) -> tuple[kl.Experiment, kl.Unknown]:
     space = kl.ShellSpace(comm, uniaxial.surface(elements))
     mu = fem.Function(kl.material_space(space, material))

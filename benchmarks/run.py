@@ -97,7 +97,7 @@ class Benchmarks:
                 "-m", "pip", "install", "numpy", *(f"Kratos{name}==10.4.4" for name in KRATOS), python=python
             )
         peer = json.loads(call(HERE / "kratos_plate.py", 64, python=python))
-        assembly, solve = probe("assembly", 64)["assembly"], probe("solve", 64, 3)
+        assembly, solve = min(probe("assembly", 64)["assembly"] for _ in range(3)), probe("solve", 64, 3)
         assert abs(solve["deflection"] / peer["deflection"] - 1) < 1e-8, (
             "the two codes solve different problems"
         )
@@ -113,7 +113,10 @@ class Benchmarks:
             runs[ranks].append(json.loads((self._scratch / "out" / "summary.json").read_text()))
         one, two = (min(summary["seconds"] for summary in summaries) for summaries in runs.values())
         report("Wall, full-size factorizations", runs[1][0]["factorizations"], "≤", 40)
-        report("Wall, time in LUs", one / self._lu, "≤", 100, f"{one:.2f} s, and {1e3 * self._lu:.0f} ms")
+        report("Wall, time in LUs", one / self._lu, "≤", 50, f"{one:.2f} s, and {1e3 * self._lu:.0f} ms")
+        noisy = [probe("noisy", self._case("wall"), seed)["seconds"] / self._lu for seed in range(3)]
+        detail = "the worst of three draws: {:.0f}, {:.0f}, {:.0f}".format(*noisy)
+        report("Wall with 1 % noise and the defaults, in LUs", max(noisy), "≤", 100, detail)
         report("Wall, speed-up on 2 ranks", one / two, "≥", 1.6, f"{two:.2f} s")
 
     def ranks(self) -> None:

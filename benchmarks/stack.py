@@ -27,24 +27,31 @@ def seconds(*words: object, **environment: str) -> float:
 
 
 def start(arguments: argparse.Namespace) -> None:
-    """--help, and the demo with an empty and a full cache. Both checkouts get their byte code first."""
+    """--help, and the demo with an empty cache, with a full one, and again in its own folder."""
     checkouts = [HERE.resolve().parent, *filter(None, [arguments.baseline])]
     with tempfile.TemporaryDirectory() as scratch:
         for checkout in checkouts:
             compileall.compile_dir(checkout / "dolfinx_klshell", quiet=1)
 
-        def klshell(number: int, *words: object) -> float:
-            places = {"PYTHONPATH": str(checkouts[number]), "KLSHELL_CACHE": f"{scratch}/cache{number}"}
+        def klshell(number: int, *words: object, cache: int = 0) -> float:
+            places = {"PYTHONPATH": str(checkouts[number]), "KLSHELL_CACHE": f"{scratch}/c{cache}-{number}"}
             return seconds("-P", "-m", "dolfinx_klshell", *words, **places)
 
         quick = min(klshell(0, "--help") for _ in range(3))
         slow = min(seconds("-c", "from mpi4py import MPI; import dolfinx") for _ in range(3))
         report("--help over importing DOLFINx", quick / slow, "≤", 0.2, f"{quick:.2f} and {slow:.2f} s")
-        cold, *warm = (
-            [klshell(k, "demo", "--out", f"{scratch}/{run}-{k}") for k in range(len(checkouts))]
-            for run in range(4)
+        cold, warm, again = (
+            [
+                [
+                    klshell(k, "demo", "--out", f"{scratch}/{out}{run}-{k}", cache=run)
+                    for k in range(len(checkouts))
+                ]
+                for run in range(3)
+            ]
+            for out in ("cold", "warm", "warm")
         )
-    for name, times, target in ("Cold", cold, 0.5), ("Warm", list(map(min, *warm)), 0.6):
+    for name, runs, target in ("Cold", cold, 0.5), ("Warm", warm, 0.6), ("Repeated", again, 0.6):
+        times = list(map(min, *runs))
         if arguments.baseline:
             detail = "{:.1f} and {:.1f} s".format(*times)
             report(f"{name} demo over the baseline's", times[0] / times[1], "≤", target, detail)
