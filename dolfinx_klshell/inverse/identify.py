@@ -134,7 +134,7 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     bias = assessment.mesh_bias(run, found) if check_mesh or in_vivo.needs_mesh_check(data) else None
 
     has_gain = run.tuning.is_auto and converged and any(block.size > 1 for block in problem.design.blocks)
-    unexplained, uniform = assessment.gain(data, x) if has_gain else (None, None)
+    unexplained, uniform = assessment.gain(data, x, found.hessian) if has_gain else (None, None)
 
     # Users see the shell itself beside their data.
     data.require(x, LOOSE)

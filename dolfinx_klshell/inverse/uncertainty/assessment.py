@@ -31,11 +31,12 @@ _SHARP_STEPS = 3  # toward the optimum of a total variation
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The posterior, with the noise and the nuisance variables that it rests on."""
+    """The posterior, with the noise, the nuisance variables and the Hessian that it rests on."""
 
     posterior: Posterior
     noise: Noise
     nuisance: Nuisance
+    hessian: GaussNewton
 
 
 def assess(run: Run, converged: bool) -> Assessment:
@@ -72,7 +73,7 @@ def assess(run: Run, converged: bool) -> Assessment:
             scatter = of_errors / factor + _LEVERAGE * fitted / data.problem.values * hessian.matrix
     priors = priors.changed(noise=(factor or 1.0) * noise.effective)
     posterior = Posterior(data.problem.design, x, hessian, priors, data.nuisance, step, scatter)
-    return Assessment(posterior, noise, data.nuisance)
+    return Assessment(posterior, noise, data.nuisance, hessian)
 
 
 def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
@@ -89,7 +90,7 @@ def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
     return -assessment.posterior.solve(data.groups.sum(pull))[: len(x)]
 
 
-def gain(data: DataTerm, x: np.ndarray) -> tuple[float, float]:
+def gain(data: DataTerm, x: np.ndarray, hessian: GaussNewton) -> tuple[float, float]:
     """What the noise model leaves, over the displacement: at `x`, and to first order for a uniform material.
 
     Collective.
@@ -98,7 +99,8 @@ def gain(data: DataTerm, x: np.ndarray) -> tuple[float, float]:
     changes = design.uniform(design.blocks)
     flatten = changes @ [block.shares @ x[block.span] for block in design.blocks] - x
     Z = np.column_stack([flatten, changes])
-    H, slope = Z.T @ data.hessian_times(Z), gradient @ Z
+    HZ = hessian.reduced(data.precision).matrix @ Z if hessian.is_dense else data.hessian_times(Z)
+    H, slope = Z.T @ HZ, gradient @ Z
     pull = slope[1:] + H[1:, 0]  # on the uniform values, once the fields are flat
     uniform = value + slope[0] + H[0, 0] / 2 - pull @ np.linalg.pinv(H[1:, 1:], 1e-10) @ pull / 2
     return math.sqrt(max(2 * value, 0.0)), math.sqrt(2 * max(uniform, value, 0.0))
