@@ -33,6 +33,13 @@ def test_the_deviance_of_a_quadratic_penalty_is_that_of_a_normal_distribution(sh
     assert kinds.deviance(smooth, seen, unit / NOISE**2, 0 * seen, 50.0) == pytest.approx(least, abs=1)
 
 
+@pytest.mark.parametrize("kind", [0, 1])
+def test_the_deviance_does_not_depend_on_the_first_guess(sheet, kind):
+    terms, seen = observed(sheet, lambda x: sheet.bump(x) > 1.5)
+    H = np.eye(len(seen)) / NOISE**2
+    assert np.ptp([kinds.deviance(terms[kind], seen, H, 0 * seen, guess) for guess in range(100, 169)]) < 3
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("is_sharp", [False, True])
 def test_a_jump_is_likelier_under_total_variation_and_a_bump_is_not(sheet, is_sharp, seed):

@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from dolfinx_klshell.inverse.regularization.priors import LEAST_ROUGHNESS, Smoothing, TotalVariation
 
 _DECISIVE = 3.0  # standard deviations of a deviance, by which a rival must win
-_SETTLED = 1.0  # a change in the number of determined directions
+_SETTLED = 0.3  # a change of the weight, in its own standard deviations
 _MOST = 12
 
 
@@ -43,17 +43,19 @@ def deviance(term: Smoothing, x: np.ndarray, H: np.ndarray, gradient: np.ndarray
     vague = np.eye(block.size) / block.size
     area = term.area if isinstance(term, TotalVariation) else None
     d, sizes = start, np.sqrt(start**2 + np.mean(start**2) / 100 + 1e-12)
+    weight = np.inf
     for _ in range(_MOST):
         shape = np.ones(len(d)) if area is None else area / sizes
-        weight = (max(determined, 0.0) + 1) / (shape @ d**2 + LEAST_ROUGHNESS)
+        count = max(determined, 0.0) + 1
+        before, weight = weight, count / (shape @ d**2 + LEAST_ROUGHNESS)
         covariance, log_det, variances = _gaussian(H + vague, D, weight * shape)
         step = -covariance @ (gradient + vague @ y + (weight * shape * start) @ D)
         d = start + D @ step
         value = step @ (2 * gradient + H @ step) + np.mean((y + step) ** 2) + weight * shape @ d**2 + log_det
         value += 0.0 if area is None else weight * area @ sizes
-        before, determined = determined, block.size - term.nullity - weight * shape @ variances
+        determined = block.size - term.nullity - weight * shape @ variances
         sizes = np.sqrt(d**2 + variances + 1e-12 * sizes**2)
-        if abs(determined - before) < _SETTLED:
+        if abs(np.log(before / weight)) * np.sqrt(count / 2) < _SETTLED:
             break
     return float(value - _normalization(D, area, weight, vague))
 
