@@ -11,6 +11,7 @@ python demos/in_vivo.py [--draws 50] [--elements 28] [--noise paper images scans
 """
 
 import argparse
+import itertools
 import time
 from collections.abc import Sequence
 
@@ -87,14 +88,14 @@ class Study:
         return tuple(np.mean(kl.virtual.repeat(draw, draws), axis=0))
 
 
-def cost(study: Study) -> float:
-    """The least processor time of two identifications."""
-    seconds = []
-    for seed in range(2):
+def cost(study: Study, unloaded: Study, noise: str, draws: int) -> float:
+    """The processor time of some draws, over that from an unloaded reference. They take turns."""
+    seconds = {study: 0.0, unloaded: 0.0}
+    for seed, item in itertools.product(range(draws), seconds):
         began = time.process_time()
-        study.identify(MPI.COMM_SELF, "paper", seed)
-        seconds.append(time.process_time() - began)
-    return min(seconds)
+        item.identify(MPI.COMM_SELF, noise, seed)
+        seconds[item] += time.process_time() - began
+    return seconds[study] / seconds[unloaded]
 
 
 def say(text: str) -> None:
@@ -106,13 +107,14 @@ def main(
     draws: int = 50, elements: int = 28, noises: Sequence[str] = NOISES
 ) -> dict[tuple[str, float], tuple]:
     """The statistics by noise and reference load factor."""
-    table, plain = {}, cost(Study(0.0, elements))
+    table, unloaded = {}, Study(0.0, elements)
     for carried in 0.3, 0.6:
         study = Study(carried, elements)
-        say(f"First image at {carried:.0%}: {cost(study) / plain:.2f} times the cost of an unloaded one")
+        say(f"First image at {carried:.0%}")
         for noise in noises:
             table[noise, carried] = error, bias, coverage = study.statistics(noise, draws)
-            say(f"  {noise:7} error {error:.2%}, bias {bias:+.2%}, coverage {coverage:.1%}")
+            times = cost(study, unloaded, noise, min(draws, 6))
+            say(f"  {noise:7} error {error:.2%}, bias {bias:+.2%}, coverage {coverage:.1%}, cost {times:.2f}")
         if "scans" in noises:
             uniform = Study(carried, elements, 3e4).identify(MPI.COMM_WORLD, "scans", 0, constant=True)
             say(f"  a uniform E from scans: error {uniform.parameters['E'].mean / 3e4 - 1:+.2%}")

@@ -15,6 +15,7 @@ shape at all. Two other forms of e₀(w) have no such fold. Their e₀ need not 
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -33,7 +34,18 @@ flat: With ½ ∇z ⊗ ∇z̄ in place of ½ ∇z ⊗ ∇z, where z̄ is the giv
 linear: To first order in w.
 """
 
-_STEP = 1e-40
+# A change δ = T dε₀ stretches the unloaded frame by dL L⁻¹ = [[δ₁, δ₃], [0, δ₂]]. That changes a triple x by
+# xₖ rate[k] δ, to first order: as a strain or curvature in that frame, and as a stress that J₀ Tᵀ pushes out.
+_TENSOR_RATE = -np.array(
+    [[[2, 0, 0], [0, 0, 0], [0, 0, 2]], [[0, 0, 0], [0, 2, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 1], [1, 1, 0]]]
+)
+_STRESS_RATE = np.array(
+    [
+        [[-1, 1, 0], [0, 0, 0], [0, 0, 0]],
+        [[0, 0, 0], [1, -1, 0], [0, 0, -1]],
+        [[0, 0, -2], [0, 0, 0], [0, 0, 0]],
+    ]
+)
 quiet = np.errstate(all="ignore")  # a trial shape may be inadmissible; Newton's method sees the NaN
 
 
@@ -88,8 +100,7 @@ class NaturalStrain:
         self._T, self.area = _change_of_frame(self.strain[:, :3])
         self._push = self.area[:, None, None] * self._T.mT
         # A law for flat sheets measures bending from the unloaded shape too, so that bending determines it.
-        self._b = (points["B"] + self.strain[:, 3:]) * (not law.requires_flat)
-        self._B = _both(self._T, self._b)
+        self._B = _both(self._T, (points["B"] + self.strain[:, 3:]) * (not law.requires_flat))
 
     @quiet
     def evaluate(
@@ -119,37 +130,26 @@ class NaturalStrain:
         """
         H, width = self._by_natural_strain(points["strain"], values, length), 3 * points["N"].shape[2]
         blocks, current = np.zeros((cells, width, width)), (points[name] for name in ("a", "n", "Gamma"))
-        _integrate(points["N"], points["dA"], *current, *self._geometry, -H, blocks)
+        _integration(width)(points["N"], -points["dA"], *current, *self._geometry, H, blocks)
         return blocks.reshape(cells, width**2)
 
     @quiet
     def _by_natural_strain(self, strain: np.ndarray, values: np.ndarray, length: float) -> np.ndarray:
-        """∂stress/∂e₀, (n, 6, 6)."""
-        T, change = self._T, strain - self.strain
-        own, stress, D = _both(T, change), np.empty((len(T), 6)), np.empty((len(T), 6, 6))
+        """∂stress/∂e₀, (n, 6, 6), from the same in the unloaded frame."""
+        T, count = self._T, len(strain)
+        own, stress, D = _both(T, strain - self.strain), np.empty((count, 6)), np.empty((count, 6, 6))
         self._law.evaluate(own, self._B, values, stress, D)
-        by_curvature = self._by_curvature(own, values, 1e-4 / length)
-
-        inner, outer = -_columns(D, T), np.zeros_like(D)  # through stress′, and through J₀ Tᵀ
-        for k, (dT, dpush) in enumerate(self._frame_rates):
-            inner[:, :, k] += np.einsum("pij,pj->pi", D, _both(dT, change))
-            outer[:, :, k] = _both(dpush, stress)
-            if by_curvature is not None:
-                inner[:, :, k] += np.einsum("pij,pj->pi", by_curvature, _both(dT, self._b))
-        if by_curvature is not None:
-            inner[:, :, 3:] += _columns(by_curvature, T)
-        return _rows(self._push, inner) + outer
+        H = -D
+        H[:, :, :3] += D @ _rates(own, _TENSOR_RATE) + _rates(stress, _STRESS_RATE)
+        if (by_curvature := self._by_curvature(own, values, 1e-4 / length)) is not None:
+            H[:, :, :3] += by_curvature @ _rates(self._B, _TENSOR_RATE)
+            H[:, :, 3:] += by_curvature
+        return _rows(self._push, _columns(H, T))
 
     def metric(self, strain: np.ndarray) -> np.ndarray:
         """The current metric (n, 2, 2) in the unloaded shell's frame."""
         E = _both(self._T, strain - self.strain)
         return np.eye(2) + (E[:, :3] * [2, 2, 1])[:, [[0, 2], [2, 1]]]
-
-    @functools.cached_property
-    def _frame_rates(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The derivatives of T and of J₀ Tᵀ by each component of ε₀, by complex steps."""
-        frames = (_change_of_frame(self.strain[:, :3] + step) for step in 1j * _STEP * np.eye(3))
-        return [(T.imag / _STEP, (area[:, None, None] * T.mT).imag / _STEP) for T, area in frames]
 
     def _by_curvature(self, strain: np.ndarray, values: np.ndarray, step: float) -> np.ndarray | None:
         """∂stress′/∂curvature′, unless it is zero.
@@ -169,13 +169,18 @@ class NaturalStrain:
 
 
 def _change_of_frame(eps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """T (n, 3, 3) for components 11, 22 and twice 12, and J₀. Both are analytic in ε₀."""
+    """T (n, 3, 3) for components 11, 22 and twice 12, and J₀."""
     l11 = np.sqrt(1 + 2 * eps[:, 0])
     l12 = eps[:, 2] / l11
     l22 = np.sqrt(1 + 2 * eps[:, 1] - l12**2)
     p, q, r = 1 / l11, -l12 / (l11 * l22), 1 / l22  # L⁻¹
     entries = p * p, 0 * p, 0 * p, q * q, r * r, q * r, 2 * p * q, 0 * p, p * r
     return np.stack(entries, axis=1).reshape(-1, 3, 3), l11 * l22
+
+
+def _rates(x: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    """The derivatives (n, 3 or 6, 3) of the triples of x by δ."""
+    return (x.reshape(-1, 3) @ rate.reshape(3, 9)).reshape(*x.shape, 3)
 
 
 def _symmetric(X: np.ndarray) -> np.ndarray:
@@ -224,26 +229,35 @@ def _strain_operator(N: Any, a: Any, n: Any, Gamma: Any, B: Any) -> None:
                 ]
 
 
-@compiled(f"void(f8[:, :, :], f8[:], {'f8[:, :, :], f8[:, :], f8[:, :, :], ' * 2}f8[:, :, :], f8[:, :, ::1])")
-def _integrate(
-    N: Any, dA: Any, a: Any, n: Any, Gamma: Any, a0: Any, n0: Any, Gamma0: Any, H: Any, blocks: Any
-) -> None:
-    """Add B(u)ᵀ H B(w) dA of each point to its cell's block."""
-    width, count = blocks.shape[1], len(N) // max(len(blocks), 1)
-    B, B0 = scratch((6, width), np.float64), scratch((6, width), np.float64)
-    S = scratch((6, width), np.float64)
-    for p in range(len(N)):
-        _strain_operator(N[p], a[p], n[p], Gamma[p], B)
-        _strain_operator(N[p], a0[p], n0[p], Gamma0[p], B0)
-        S[:] = 0.0
-        for i in range(6):
-            for k in range(6):
-                h = H[p, i, k] * dA[p]
+@functools.cache
+def _integration(width: int) -> Callable[..., None]:
+    """Add B(u)ᵀ H B(w) dA of each point to its cell's block. Rows are padded to whole vector registers."""
+    padded, state = -(-width // 4) * 4, "f8[:, :, :], f8[:, :], f8[:, :, :], "
+
+    @compiled(f"void(f8[:, :, :], f8[:], {2 * state}f8[:, :, :], f8[:, :, ::1])")
+    def integrate(
+        N: Any, dA: Any, a: Any, n: Any, Gamma: Any, a0: Any, n0: Any, Gamma0: Any, H: Any, blocks: Any
+    ) -> None:
+        B, B0 = scratch((6, padded), np.float64), scratch((6, padded), np.float64)
+        S, block = scratch((6, padded), np.float64), scratch((width, padded), np.float64)
+        B0[:], count = 0.0, width // 3
+        for cell in range(len(blocks)):
+            block[:] = 0.0
+            for p in range(cell * count, (cell + 1) * count):
+                _strain_operator(N[p], a[p], n[p], Gamma[p], B)
+                _strain_operator(N[p], a0[p], n0[p], Gamma0[p], B0)
+                for i in range(6):
+                    h = H[p, i]
+                    for c in range(padded):
+                        stretching = h[0] * B0[0, c] + h[1] * B0[1, c] + h[2] * B0[2, c]
+                        S[i, c] = dA[p] * (stretching + h[3] * B0[3, c] + h[4] * B0[4, c] + h[5] * B0[5, c])
+                for r in range(width):
+                    b0, b1, b2, b3, b4, b5 = B[0, r], B[1, r], B[2, r], B[3, r], B[4, r], B[5, r]
+                    for c in range(padded):
+                        stretching = b0 * S[0, c] + b1 * S[1, c] + b2 * S[2, c]
+                        block[r, c] += stretching + b3 * S[3, c] + b4 * S[4, c] + b5 * S[5, c]
+            for r in range(width):
                 for c in range(width):
-                    S[i, c] += h * B0[k, c]
-        block = blocks[p // count]
-        for r in range(width):
-            b0, b1, b2, b3, b4, b5 = B[0, r], B[1, r], B[2, r], B[3, r], B[4, r], B[5, r]
-            for c in range(width):
-                stretching = b0 * S[0, c] + b1 * S[1, c] + b2 * S[2, c]
-                block[r, c] += stretching + b3 * S[3, c] + b4 * S[4, c] + b5 * S[5, c]
+                    blocks[cell, r, c] = block[r, c]
+
+    return integrate
