@@ -16,7 +16,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-from paper import uniaxial
+from paper import bending_jump, uniaxial
 from paper.cases import cases
 from paper.pictures import say
 from paper.study import CACHE, Case, Study
@@ -115,11 +115,12 @@ def two_fields(cache: Path, draws: int) -> None:
 
 
 def jump(cache: Path, draws: int) -> None:
-    result = fit(replace(cases["2.5"], cache=cache, material=1), MPI.COMM_WORLD, adapt=True)
-    say(
-        f"2.5 from one material element: max {result['errors'][0, 0]:.2f} % with {result['nodes'] // 2} "
-        "unknowns"
-    )
+    """A step that lies 0.4 of an element beyond a line of the analysis mesh, with 1 % noise."""
+    step = {"__name__": "step", "TRUTH": {"c": lambda x: np.where(x[0] < 0.504, 2e-3, 1e-3)}}
+    study = Study(SimpleNamespace(**vars(bending_jump) | step), fine=4000, grids=(4098,), strip=True)
+    found = fits(Case(study, 100, 1, 4098, 4, 0.01, cache=cache), draws, grid=1000, adapt=True)
+    say(f"A step, from one material element: {described(found['errors'])}")
+    say(f"  with {np.median(found['nodes']) / 2:g} unknowns in the median")
 
 
 def hindsight(cache: Path, draws: int) -> None:
