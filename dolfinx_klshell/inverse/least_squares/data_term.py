@@ -117,8 +117,8 @@ class DataTerm:
     def allow_for(self, nuisance: Nuisance, noise: float) -> None:
         """Minimize over these nuisance variables from now on, for residuals of the variance `noise`."""
         self._gram = self._gram if nuisance is self.nuisance else None
-        self.nuisance, self.precision, self._is_current = nuisance, nuisance.precision(noise), False
-        self._factor = None
+        self._is_current = self._is_current and nuisance.size == self.nuisance.size == 0
+        self.nuisance, self.precision, self._factor = nuisance, nuisance.precision(noise), None
 
     @property
     def _equilibria(self) -> list[LoadedReference | LoadCase]:

@@ -114,19 +114,23 @@ class _VarianceLaw:
     def __init__(self, squares: np.ndarray, signals: np.ndarray, robust: bool) -> None:
         typical = _MEAN_OVER_MEDIAN * np.median(squares, axis=0) if robust else squares.mean(axis=0)
         self._laws = np.outer(typical, [1.0, 0.0, 0.0])
-        self._floor = _FLOOR * typical.mean() + ROUNDING**2 * signals.mean() or 1.0
+        rounding, mean_signal = ROUNDING**2 * signals.mean(), signals.mean(axis=0)
+        self._floor = _FLOOR * typical.mean() + rounding or 1.0
         ones, lengths = np.ones(len(signals)), signals.sum(axis=1)
+        components = [
+            (np.stack([ones, signal, lengths]), square.copy())
+            for signal, square in zip(signals.T, squares.T, strict=True)
+        ]
         for _ in range(8):
-            variance = self.variance(signals)
-            for i, law in enumerate(self._laws):
-                kept = squares[:, i] < 16 * variance[:, i] if robust else slice(None)
-                terms = np.stack([ones, signals[:, i], lengths]) / variance[:, i]
-                law[:] = _nonnegative_fit(terms[:, kept], (squares[:, i] / variance[:, i])[kept])
-            self._floor = _FLOOR * self._plain(signals).mean() + ROUNDING**2 * signals.mean() or 1.0
+            for law, (terms, square) in zip(self._laws, components, strict=True):
+                variance = law @ terms + self._floor
+                weight = (square < 16 * variance if robust else 1.0) / variance
+                law[:] = _nonnegative_fit(terms * weight, square * weight)
+            self._floor = _FLOOR * self._plain(mean_signal).mean() + rounding or 1.0
 
     def _plain(self, signals: np.ndarray) -> np.ndarray:
         a, b, c = self._laws.T
-        return a + b * signals + np.outer(signals @ np.ones(len(c)), c)
+        return a + b * signals + (signals @ np.ones(len(c)))[..., None] * c
 
     def variance(self, signals: np.ndarray) -> np.ndarray:
         return self._plain(signals) + self._floor
