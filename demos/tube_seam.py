@@ -4,7 +4,7 @@ A rubber tube, pinned at both ends, is inflated in two steps and measured all ar
 spot it is twice as stiff. CAD closes such a tube with a seam at u = 0 and has further joints at each quarter,
 none of which may show in the result. So the spot is put on the seam, and then midway between two joints.
 
-python demos/tube_seam.py [--seeds N] [--out DIR]
+python demos/tube_seam.py [--seeds N] [--penalty NAME] [--out DIR]
 """
 
 import argparse
@@ -50,7 +50,7 @@ def space_of(elements: int) -> kl.ShellSpace:
     return kl.ShellSpace(MPI.COMM_WORLD, TUBE.refined(degree=3, knots=grid(elements, elements)))
 
 
-def find_spot(centre: float, elements: int, seeds: int) -> tuple[np.ndarray, np.ndarray, float]:
+def find_spot(centre: float, elements: int, seeds: int, penalty: str) -> tuple[np.ndarray, np.ndarray, float]:
     """The material nodes, μ there for the first seed, and the rms relative error in the spot over all."""
     real = tube(space_of(3 * elements // 2), lambda x: 1 + bump(x, centre))
     u, v = grid(240, 120)
@@ -64,7 +64,8 @@ def find_spot(centre: float, elements: int, seeds: int) -> tuple[np.ndarray, np.
     for seed in range(seeds):
         mu.x.array[:] = 1.5
         data = kl.virtual.add_noise(exact, absolute=noise, seed=seed)
-        result = kl.identify(kl.Experiment(tube(space, mu), data), kl.Unknown(mu, bounds=(0.2, 10.0)))
+        unknown = kl.Unknown(mu, bounds=(0.2, 10.0), penalty=penalty)
+        result = kl.identify(kl.Experiment(tube(space, mu), data), unknown)
         assert result.converged
         found.append(result.parameters["mu"].values)
 
@@ -74,11 +75,11 @@ def find_spot(centre: float, elements: int, seeds: int) -> tuple[np.ndarray, np.
     return nodes, found[0], float(np.sqrt(np.mean((np.array(found) / (1 + spot) - 1)[:, inside] ** 2)))
 
 
-def main(elements: int = 24, seeds: int = 1, out: Path | None = None) -> float:
+def main(elements: int = 24, seeds: int = 1, out: Path | None = None, penalty: str = "auto") -> float:
     """The error across the seam, over the error away from it."""
     errors, figure = [], Figure(figsize=(8.5, 2.5), layout="constrained")
     for (name, centre), axes in zip(SPOTS.items(), figure.subplots(1, 2, sharey=True), strict=True):
-        nodes, mu, error = find_spot(centre, elements, seeds)
+        nodes, mu, error = find_spot(centre, elements, seeds, penalty)
         errors.append(error)
         colours = axes.tricontourf(*nodes.T, mu, np.linspace(0.85, 2.15, 14), extend="both")
         axes.set(title=name, xlabel="u, around the tube")
@@ -98,5 +99,6 @@ def main(elements: int = 24, seeds: int = 1, out: Path | None = None) -> float:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=1, help="how many draws of the noise to identify")
+    parser.add_argument("--penalty", choices=["auto", "curvature", "total-variation"], default="auto")
     parser.add_argument("--out", type=Path, help="a folder for the picture")
     assert 1 / 1.2 < main(**vars(parser.parse_args())) < 1.2
