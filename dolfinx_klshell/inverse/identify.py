@@ -131,7 +131,8 @@ def identify(
 def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identification:
     problem, data, x, history = run.problem, run.data, run.progress.x, run.progress.history
     found = assessment.assess(run, converged)
-    bias = assessment.mesh_bias(run, found) if check_mesh or in_vivo.needs_mesh_check(data) else None
+    hides_mesh = in_vivo.needs_mesh_check(data)
+    bias = assessment.mesh_bias(run, found) if check_mesh or hides_mesh else None
 
     has_gain = run.tuning.is_auto and converged and any(block.size > 1 for block in problem.design.blocks)
     unexplained, uniform = assessment.gain(data, x, found.hessian) if has_gain else (None, None)
@@ -144,6 +145,10 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     warnings = diagnostics.of_fit(data, found, misfit) + in_vivo.of_references(comparisons)
     misfit = misfit if unexplained is None else unexplained
     estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
+    warnings += diagnostics.of_estimates(estimates)
+    if hides_mesh and bias is not None:  # elsewhere the residuals show a mesh's error, and widen the bars
+        found.posterior.widen(bias)
+        estimates = assessment.estimates(problem.design, x, found.posterior, run.priors, bias)
     of_scans = in_vivo.of_scans(comparisons, estimates)
     notes = list(diagnostics.notes(problem.design, estimates, found.posterior, misfit, uniform))
     if not converged:
@@ -156,11 +161,7 @@ def _result(run: Run, converged: bool, check_mesh: bool, began: float) -> Identi
     return Identification(
         parameters=estimates,
         correlation=found.posterior.correlation,
-        warnings=warnings
-        + diagnostics.of_estimates(estimates)
-        + found.posterior.warnings
-        + of_scans[1]
-        + problem.warnings,
+        warnings=warnings + found.posterior.warnings + of_scans[1] + problem.warnings,
         _posterior=(problem.design, x, found.posterior),
         converged=converged,
         objective=run.value,

@@ -190,3 +190,21 @@ def test_mesh_bias_predicts_the_change_on_a_finer_mesh(comm):
     coarse, fine = (result.parameters["E"] for result in results)
     assert coarse.mesh_bias == pytest.approx(fine.values - coarse.values, rel=0.15)
     assert any("analysis mesh biases E" in warning for warning in results[0].warnings)
+
+
+@pytest.mark.parallel
+def test_the_bars_of_a_field_from_scans_hold_the_error_of_the_mesh(comm):
+    def plate(elements):
+        space = kl.ShellSpace(comm, kl.rectangle(1.0, 1.0).refined(elements, 2))
+        E = fem.Function(kl.material_space(space, 2))
+        E.x.array[:] = 1e4
+        law, loads = kl.Koiter(E=E, T=0.01, nu=0.3), [kl.Pressure(0.002)]
+        return kl.ShellProblem(space, law, supports=[kl.Clamped("all")], loads=loads), E
+
+    scan = kl.virtual.measure(plate(40)[0].solve(), 30, tracked=False)
+    problem, E = plate(12)
+    result = kl.identify(kl.Experiment(problem, scan), kl.Unknown(E, (1e3, 1e5)), regularization="none")
+    found = result.parameters["E"]
+    assert abs(found.mean - 1e4) < 1.96 * found.mean_std < 5 * abs(found.mean - 1e4)
+    assert (abs(found.values - 1e4) < 1.96 * found.std).all()
+    assert any("analysis mesh biases E" in warning for warning in result.warnings)

@@ -69,7 +69,7 @@ class Posterior:
         # The means of the variables, and those of the values.
         means = linalg.block_diag(*(block.shares for block in design.blocks)).T
         slopes = means * np.concatenate([b.mean(b.slopes(b.values(x))) for b in design.blocks])[:, None]
-        pulls = solved(slopes, self._factor)
+        pulls, self._slopes, self._biases = solved(slopes, self._factor), slopes, offset[None]
         covariance = slopes.T @ pulls[:size]
         mean_variance = covariance.diagonal()
         if scatter is not None:  # the sandwich covariance
@@ -94,6 +94,12 @@ class Posterior:
             if not self.determined[block.span].all():
                 self.warnings.append(_region(block, ~self.determined[block.span]))
 
+    def widen(self, bias: np.ndarray) -> None:
+        """Count a known bias of the variables as a part of their error, like the offset."""
+        self.std, self.contrast_std = np.hypot(self.std, bias), np.hypot(self.contrast_std, bias)
+        self.mean_std = np.hypot(self.mean_std, bias @ self._slopes)
+        self._biases = np.vstack([self._biases, bias])
+
     def solve(self, b: np.ndarray) -> np.ndarray:
         """(H + A)⁻¹ b, for joint vectors."""
         return self._factor.solve(b)
@@ -101,9 +107,8 @@ class Posterior:
     def std_of(self, weights: np.ndarray) -> np.ndarray:
         """The standard deviations of weighted sums (variables, k) of the design."""
         joint = np.pad(weights, [(0, self._joint - self._size), (0, 0)])
-        return np.hypot(
-            np.sqrt(self._variance * np.sum(joint * self.solve(joint), axis=0)), self.offset @ weights
-        )
+        variance = self._variance * np.sum(joint * self.solve(joint), axis=0)
+        return np.sqrt(variance + np.sum((self._biases @ weights) ** 2, axis=0))
 
     def excess_of(self, span: slice) -> float:
         """By how many standard deviations Wald's χ² of some nuisance variables exceeds that of chance."""
