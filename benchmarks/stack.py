@@ -6,6 +6,7 @@ Run `./run python benchmarks/stack.py [NAME ...] [--baseline CHECKOUT]`.
 import argparse
 import compileall
 import gc
+import itertools
 import json
 import os
 import resource
@@ -91,12 +92,12 @@ def draw(library: str) -> float:
 
 
 def repeats(arguments: argparse.Namespace) -> None:
-    """Many identifications in one process, under glibc's checks of the heap."""
+    """Many identifications in one process, under glibc's checks of the heap and without them."""
     call(__file__, "--child", "identify", 1)  # compiles
-    for ranks in arguments.ranks:
-        mb = json.loads(call(__file__, "--child", "identify", arguments.count, ranks=ranks, **MALLOC_CHECKS))
+    for ranks, checks in itertools.product(arguments.ranks, (MALLOC_CHECKS, {})):
+        mb = json.loads(call(__file__, "--child", "identify", arguments.count, ranks=ranks, **checks))
         early, late = mb[len(mb) // 5], mb[-1]
-        what = f"{len(mb)} runs on {ranks} rank(s), memory at the end over a fifth"
+        what = f"{len(mb)} runs on {ranks} rank(s){', checked' * bool(checks)}, memory over a fifth's"
         report(what, late / early, "≤", 1.02, f"{late:.1f} and {early:.1f} MB")
 
 
