@@ -33,7 +33,10 @@ class _Lower(lowering.Lower):
         if not all(isinstance(kind, types.Number | Lanes) for kind in signature.args):
             return super().lower_binop(result, expression, operation)
         operands = list(map(self._as, (expression.lhs, expression.rhs), signature.args))
-        function = self.context.get_function(typing_context().resolve_value_type(operation), signature)
+        # For `+=` the operation is `+`, whose code numba finds only after it has typed such a call.
+        kind = typing_context().resolve_value_type(operation)
+        typing_context().resolve_function_type(kind, signature.args, {})
+        function = self.context.get_function(kind, signature)
         return self.context.cast(
             self.builder, function(self.builder, operands), signature.return_type, result
         )

@@ -116,3 +116,24 @@ def test_kernels_outlive_the_times_of_their_sources(launcher, tmp_path, monkeypa
     source.write_text(SCALING.replace("2.0", "3.0"))
     os.utime(source, (1e9, 1e9))
     assert launcher.run(program=(source,))[1] == "3.0 True\n"
+
+
+def test_a_kernel_compiles_without_any_before_it(launcher, tmp_path, monkeypatch):
+    """As when all others come from the cache. numba has then seen += but never +."""
+    source = tmp_path / "adding.py"
+    source.write_text(
+        """
+import numpy
+from dolfinx_klshell._jit import compiled
+
+@compiled("void(f8[:])")
+def add(x):
+    x[0] += x[1]
+
+add(x := numpy.ones(2))
+print(x[0])
+"""
+    )
+    monkeypatch.setenv("KLSHELL_CACHE", str(tmp_path / "cache"))
+    status, out, err = launcher.run(program=(source,))
+    assert (status, out) == (0, "2.0\n"), err
