@@ -208,3 +208,22 @@ def test_the_bars_of_a_field_from_scans_hold_the_error_of_the_mesh(comm):
     assert abs(found.mean - 1e4) < 1.96 * found.mean_std < 5 * abs(found.mean - 1e4)
     assert (abs(found.values - 1e4) < 1.96 * found.std).all()
     assert any("analysis mesh biases E" in warning for warning in result.warnings)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("tracked", "rigid_motion"), [(False, "keep"), (True, "remove")])
+def test_mesh_bias_sees_a_boundary_layer_that_the_mesh_misses(comm, tracked, rigid_motion):
+    def dome(elements):
+        space = kl.ShellSpace(comm, kl.sphere_segment(1.0, 50, 40).refined(elements, 2))
+        E = fem.Function(kl.material_space(space, 2))
+        E.x.array[:] = 1e4
+        law = kl.Koiter(E=E, T=0.02, nu=0.3)
+        return kl.ShellProblem(space, law, supports=[kl.Pinned("all")], loads=[kl.Pressure(5.0)]), E
+
+    data, found = kl.virtual.measure(dome(36)[0].solve(), 40, tracked=tracked), []
+    for problem, E in map(dome, (8, 16)):
+        experiment = kl.Experiment(problem, data, rigid_motion=rigid_motion)
+        result = kl.identify(experiment, kl.Unknown(E, (1e3, 1e5)), regularization="none", check_mesh=True)
+        found.append(result.parameters["E"])
+    change = found[1].values - found[0].values
+    assert np.linalg.norm(found[0].mesh_bias - change) < 0.12 * np.linalg.norm(change)

@@ -182,6 +182,22 @@ class LoadCase:
         slopes[size:] = (self.model.comm.rank == 0) * self.scales[1] * changes[size:]
         return slopes
 
+    def weigh_difference(self, other: "LoadCase") -> np.ndarray:
+        """`weigh` the change to the observation on another mesh.
+
+        It is taken at the measured points: a transfer would lose what this mesh cannot resolve.
+        """
+        spaces = [case.model.space for case in (other, self)]
+        nets = [case.model.space.layout.gathered(case.state.u) for case in (other, self)]
+
+        def du(uv: np.ndarray) -> np.ndarray:
+            new, old = (space.bezier.evaluate(net, uv) for space, net in zip(spaces, nets, strict=True))
+            return np.nan_to_num(new - old)
+
+        points = self.model.space.layout.summed(self.misfit.hessian_times_field(du))
+        reactions = (other.observation[other.model.size :] - self.observation[self.model.size :])[:, None]
+        return np.vstack([self.scales[0] * points, (self.model.comm.rank == 0) * self.scales[1] * reactions])
+
     def residuals(self, change: np.ndarray | None = None) -> np.ndarray:
         """Those of the points in the last `compare`, or after a small change of that observation."""
         layout = self.model.space.layout

@@ -9,6 +9,7 @@ u to R (X + u) + t − X, and projects the rigid modes out of G.
 """
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -101,8 +102,20 @@ class Misfit:
         """This rank's share of the Gauss-Newton Hessian times `du` (points, 3, k)."""
         if not self._freedoms:
             return self._gram_times(du)
-        product = self._gram_times(self._rotation @ du)
-        product -= self._gram_modes @ (self._modes_inverse @ self._onto_modes(product))
+        return self._less_rigid(self._gram_times(self._rotation @ du))
+
+    def hessian_times_field(self, du: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The same, with k = 1, for a function of (u, v) that this space need not hold."""
+        product = self._weighed(lambda uv: du(uv) @ self._rotation.T)
+        return self._less_rigid(product) if self._freedoms else product
+
+    def _weighed(self, du: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        product, count = np.zeros((*self._X.shape, 1)), self._components
+        product[:, :count, 0] = self._sample.T @ (self.weights * du(self.cloud.uv)[:, :count])
+        return product
+
+    def _less_rigid(self, product: np.ndarray) -> np.ndarray:
+        product = product - self._gram_modes @ (self._modes_inverse @ self._onto_modes(product))
         return self._rotation.T @ product
 
     @property

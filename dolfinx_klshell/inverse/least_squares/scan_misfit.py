@@ -7,6 +7,8 @@ Gauss-Newton on it is the point-to-plane method (Chen and Medioni, 1992).
 A closest point may slide into another rank's cell. So each rank keeps its points, and works on the whole net.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -73,6 +75,11 @@ class ScanMisfit(Misfit):
             self._hessian = (J.T @ sparse.diags_array(self.weights[:, 0]) @ J).tocsr()
         return self._share(self._hessian @ whole)
 
+    def _weighed(self, du: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        corner = np.outer(patch_of(self._uv), [2, 0])
+        gaps = np.sum(self._normals * du(self._uv.clip(corner, corner + 1)), axis=1, keepdims=True)
+        return self._share(self._jacobian.T @ (self.weights * gaps))
+
     def _whole(self, local: np.ndarray) -> np.ndarray:
         """Values (own and ghost points, 3, k) as (dofs of the whole net, k)."""
         owned, whole = self._space.layout.owned, np.zeros((len(self._space.bezier.points), *local.shape[1:]))
@@ -103,7 +110,7 @@ class ScanMisfit(Misfit):
         sign = np.asarray(bezier.surface.orientation)[bezier.cell_patch[cells], None]
         normal = sign * np.cross(x[:, 1], x[:, 2])
         normal /= np.linalg.norm(normal, axis=1, keepdims=True).clip(1e-300)
-        self._gaps = np.einsum("pi,pi->p", normal, x[:, 0] - targets)
+        self._normals, self._gaps = normal, np.einsum("pi,pi->p", normal, x[:, 0] - targets)
         columns, width = 3 * bezier.connectivity[cells][..., None] + np.arange(3), 3 * basis.shape[2]
         entries = (basis[:, 0, :, None] * normal[:, None]).ravel(), columns.ravel()
         self._jacobian = sparse.csr_array(

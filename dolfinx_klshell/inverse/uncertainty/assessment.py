@@ -83,9 +83,7 @@ def mesh_bias(run: Run, assessment: Assessment) -> np.ndarray:
     with data.refined(x) as finer, data.groups.working():
         pull = np.zeros(len(x) + data.nuisance.size)
         for job, case in data.cases.items():
-            other = finer.cases[job]
-            u = case.model.space.layout.transferred(other.model.space.layout, other.state.u)
-            slope = case.weigh((np.r_[u, other.observation[other.model.size :]] - case.observation)[:, None])
+            slope = case.weigh_difference(finer.cases[job])
             pull += np.r_[case.adjoint(slope), data.nuisance.gradient(job, slope)][:, 0]
     return -assessment.posterior.solve(data.groups.sum(pull))[: len(x)]
 
