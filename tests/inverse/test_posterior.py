@@ -192,14 +192,18 @@ def test_mesh_bias_predicts_the_change_on_a_finer_mesh(comm):
     assert any("analysis mesh biases E" in warning for warning in results[0].warnings)
 
 
+def with_a_field(comm, surface, T, support, pressure):
+    space = kl.ShellSpace(comm, surface)
+    E = fem.Function(kl.material_space(space, 2))
+    E.x.array[:] = 1e4
+    law = kl.Koiter(E=E, T=T, nu=0.3)
+    return kl.ShellProblem(space, law, supports=[support("all")], loads=[kl.Pressure(pressure)]), E
+
+
 @pytest.mark.parallel
 def test_the_bars_of_a_field_from_scans_hold_the_error_of_the_mesh(comm):
     def plate(elements):
-        space = kl.ShellSpace(comm, kl.rectangle(1.0, 1.0).refined(elements, 2))
-        E = fem.Function(kl.material_space(space, 2))
-        E.x.array[:] = 1e4
-        law, loads = kl.Koiter(E=E, T=0.01, nu=0.3), [kl.Pressure(0.002)]
-        return kl.ShellProblem(space, law, supports=[kl.Clamped("all")], loads=loads), E
+        return with_a_field(comm, kl.rectangle(1.0, 1.0).refined(elements, 2), 0.01, kl.Clamped, 0.002)
 
     scan = kl.virtual.measure(plate(40)[0].solve(), 30, tracked=False)
     problem, E = plate(12)
@@ -214,11 +218,7 @@ def test_the_bars_of_a_field_from_scans_hold_the_error_of_the_mesh(comm):
 @pytest.mark.parametrize(("tracked", "rigid_motion"), [(False, "keep"), (True, "remove")])
 def test_mesh_bias_sees_a_boundary_layer_that_the_mesh_misses(comm, tracked, rigid_motion):
     def dome(elements):
-        space = kl.ShellSpace(comm, kl.sphere_segment(1.0, 50, 40).refined(elements, 2))
-        E = fem.Function(kl.material_space(space, 2))
-        E.x.array[:] = 1e4
-        law = kl.Koiter(E=E, T=0.02, nu=0.3)
-        return kl.ShellProblem(space, law, supports=[kl.Pinned("all")], loads=[kl.Pressure(5.0)]), E
+        return with_a_field(comm, kl.sphere_segment(1.0, 50, 40).refined(elements, 2), 0.02, kl.Pinned, 5.0)
 
     data, found = kl.virtual.measure(dome(36)[0].solve(), 40, tracked=tracked), []
     for problem, E in map(dome, (8, 16)):

@@ -231,7 +231,7 @@ def _strain_operator(N: Any, a: Any, n: Any, Gamma: Any, B: Any) -> None:
 
 @functools.cache
 def _integration(width: int) -> Callable[..., None]:
-    """Add B(u)ᵀ H B(w) dA of each point to its cell's block. Rows are padded to whole vector registers."""
+    """Each cell's block, the sum of B(u)ᵀ H B(w) dA over its points. Rows are padded to whole registers."""
     padded, state = -(-width // 4) * 4, "f8[:, :, :], f8[:, :], f8[:, :, :], "
 
     @compiled(f"void(f8[:, :, :], f8[:], {2 * state}f8[:, :, :], f8[:, :, ::1])")

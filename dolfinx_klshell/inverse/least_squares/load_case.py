@@ -176,11 +176,8 @@ class LoadCase:
     def weigh(self, changes: np.ndarray) -> np.ndarray:
         """The misfit's second derivative times changes (observed, k) of the observation."""
         layout, size = self.model.space.layout, self.model.size
-        slopes = np.empty(changes.shape)
         local = self.misfit.hessian_times(layout.with_ghosts(np.ascontiguousarray(changes[:size])))
-        np.multiply(layout.summed(local), self.scales[0], out=slopes[:size])
-        slopes[size:] = (self.model.comm.rank == 0) * self.scales[1] * changes[size:]
-        return slopes
+        return self._slopes(local, changes[size:])
 
     def weigh_difference(self, other: "LoadCase") -> np.ndarray:
         """`weigh` the change to the observation on another mesh.
@@ -194,9 +191,16 @@ class LoadCase:
             new, old = (space.bezier.evaluate(net, uv) for space, net in zip(spaces, nets, strict=True))
             return np.nan_to_num(new - old)
 
-        points = self.model.space.layout.summed(self.misfit.hessian_times_field(du))
-        reactions = (other.observation[other.model.size :] - self.observation[self.model.size :])[:, None]
-        return np.vstack([self.scales[0] * points, (self.model.comm.rank == 0) * self.scales[1] * reactions])
+        reactions = other.observation[other.model.size :] - self.observation[self.model.size :]
+        return self._slopes(self.misfit.hessian_times_field(du), reactions[:, None])
+
+    def _slopes(self, local: np.ndarray, reactions: np.ndarray) -> np.ndarray:
+        """Slopes (observed, k), from this rank's share of the points' and from changes of the reactions."""
+        size = self.model.size
+        slopes = np.empty((size + len(reactions), reactions.shape[1]))
+        np.multiply(self.model.space.layout.summed(local), self.scales[0], out=slopes[:size])
+        slopes[size:] = (self.model.comm.rank == 0) * self.scales[1] * reactions
+        return slopes
 
     def residuals(self, change: np.ndarray | None = None) -> np.ndarray:
         """Those of the points in the last `compare`, or after a small change of that observation."""

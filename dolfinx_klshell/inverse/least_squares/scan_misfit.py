@@ -76,8 +76,7 @@ class ScanMisfit(Misfit):
         return self._share(self._hessian @ whole)
 
     def _weighed(self, du: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        corner = np.outer(patch_of(self._uv), [2, 0])
-        gaps = np.sum(self._normals * du(self._uv.clip(corner, corner + 1)), axis=1, keepdims=True)
+        gaps = np.sum(self._normals * du(_on_patch(self._uv)), axis=1, keepdims=True)
         return self._share(self._jacobian.T @ (self.weights * gaps))
 
     def _whole(self, local: np.ndarray) -> np.ndarray:
@@ -138,7 +137,12 @@ class ScanMisfit(Misfit):
     def _evaluated(self, net: np.ndarray, uv: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The cells of points, their basis (n, 3, functions), and x, x_u and x_v (n, 3, 3)."""
         bezier = self._space.bezier
-        corner = np.outer(patch_of(uv), [2, 0])
-        cells = bezier.locate(uv.clip(corner, corner + 1))
+        cells = bezier.locate(_on_patch(uv))
         basis = bezier.basis(cells, uv, 1)
         return cells, basis, basis @ net[bezier.connectivity[cells]]
+
+
+def _on_patch(uv: np.ndarray) -> np.ndarray:
+    """Chart coordinates without their overhang."""
+    corner = np.outer(patch_of(uv), [2, 0])
+    return uv.clip(corner, corner + 1)

@@ -32,7 +32,6 @@ class Posterior:
     Attributes:
         std: Each variable's standard deviation.
         mean_std: That of each unknown's mean over the surface, in its own unit.
-        contrast_std: That of each variable's difference from its unknown's mean.
         determined: Whether the data determine each variable.
         correlation: The correlation (unknowns, unknowns) of those means.
         warnings: What is not determined, in words.
@@ -69,7 +68,7 @@ class Posterior:
         # The means of the variables, and those of the values.
         means = linalg.block_diag(*(block.shares for block in design.blocks)).T
         slopes = means * np.concatenate([b.mean(b.slopes(b.values(x))) for b in design.blocks])[:, None]
-        pulls, self._slopes, self._biases = solved(slopes, self._factor), slopes, offset[None]
+        pulls, self._slopes = solved(slopes, self._factor), slopes
         covariance = slopes.T @ pulls[:size]
         mean_variance = covariance.diagonal()
         if scatter is not None:  # the sandwich covariance
@@ -79,12 +78,13 @@ class Posterior:
             mean_variance = np.maximum(
                 mean_variance + np.sum(pulls * (excess @ pulls), axis=0), _NARROWEST**2 * mean_variance
             )
-        self.std = np.hypot(np.where(self.determined, std, np.maximum(widest, std)), offset)
-        self.mean_std = np.hypot(np.sqrt(variance * mean_variance), offset @ slopes)
+        self.std = np.where(self.determined, std, np.maximum(widest, std))
+        self.mean_std, self._biases = np.sqrt(variance * mean_variance), np.empty((0, size))
+        self.widen(offset)
         own = np.repeat(np.arange(len(design.blocks)), [block.size for block in design.blocks])
         with_mean = solved(means, self._factor)[:size]
         shared = 2 * with_mean[np.arange(size), own] - np.sum(means * with_mean, axis=0)[own]
-        self.contrast_std = np.sqrt(np.maximum(self.std**2 - variance * shared, 0.0))
+        self._shared = variance * shared
         self.correlation = covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2))
 
         members = 1.0 * (means > 0)
@@ -94,10 +94,14 @@ class Posterior:
             if not self.determined[block.span].all():
                 self.warnings.append(_region(block, ~self.determined[block.span]))
 
+    @property
+    def contrast_std(self) -> np.ndarray:
+        """The standard deviation of each variable's difference from its unknown's mean."""
+        return np.sqrt(np.maximum(self.std**2 - self._shared, 0.0))
+
     def widen(self, bias: np.ndarray) -> None:
-        """Count a known bias of the variables as a part of their error, like the offset."""
-        self.std, self.contrast_std = np.hypot(self.std, bias), np.hypot(self.contrast_std, bias)
-        self.mean_std = np.hypot(self.mean_std, bias @ self._slopes)
+        """Count a known bias of the variables as a part of their error."""
+        self.std, self.mean_std = np.hypot(self.std, bias), np.hypot(self.mean_std, bias @ self._slopes)
         self._biases = np.vstack([self._biases, bias])
 
     def solve(self, b: np.ndarray) -> np.ndarray:
