@@ -189,7 +189,7 @@ class LoadCase:
 
         def du(uv: np.ndarray) -> np.ndarray:
             new, old = (space.bezier.evaluate(net, uv) for space, net in zip(spaces, nets, strict=True))
-            return np.nan_to_num(new - old)
+            return new - old
 
         reactions = other.observation[other.model.size :] - self.observation[self.model.size :]
         return self._slopes(self.misfit.hessian_times_field(du), reactions[:, None])
